@@ -1,0 +1,5 @@
+"""`python -m edge` is the padgate command."""
+
+from edge.cli.main import main
+
+main()

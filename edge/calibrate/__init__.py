@@ -1,0 +1,1 @@
+"""Field calibration of delays, and bench tests."""

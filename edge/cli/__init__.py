@@ -1,0 +1,1 @@
+"""The padgate command, one thin module a subcommand."""

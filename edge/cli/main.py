@@ -1,0 +1,53 @@
+"""The padgate command. Each subcommand's module is imported only when it is needed."""
+
+import os
+import sys
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from edge import __version__
+from edge.cli.options import warn
+from edge.errors import PadgateError
+
+# In the order of --help. Each is a module here with `register(app)`.
+COMMANDS = (
+    *("demo", "run", "monitor", "status", "arm", "disarm", "set", "boards", "doctor"),
+    *("replay", "score", "report", "export", "rhythm", "calibrate", "generate", "bench", "clean", "mhd"),
+)
+
+
+def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+
+    @app.callback(invoke_without_command=True)
+    def _(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+        """A cardiac trigger box for MRI. A research instrument, not a medical device."""
+        if version:
+            print(f"padgate {__version__}")
+            raise typer.Exit
+
+    for name in commands:
+        import_module(f"edge.cli.{name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+    try:
+        app(arguments, prog_name="padgate")
+    except PadgateError as error:
+        warn(str(error))
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        warn(f"{place}{error.strerror or error}; check the path, its rights and the free space")
+        sys.exit(1)

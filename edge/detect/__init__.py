@@ -1,0 +1,1 @@
+"""Causal beat, breath and signal-quality detection."""

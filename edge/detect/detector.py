@@ -1,0 +1,42 @@
+"""What every beat detector offers."""
+
+from typing import NamedTuple
+
+from edge.dsp.types import Row
+
+
+class Detection(NamedTuple):
+    """A beat, timed from the sample that decided it."""
+
+    ago_s: float = 0.0  # the fiducial wave lay this long before; negative when it is still to peak
+    wait_s: float = 0.0  # zero or more: the pulse waits this long, which keeps its phase steady
+
+
+class Detector:
+    """Takes one finite sample at a time, and never sees the future.
+
+    Live, `step` runs between a sample and its pulse. Learning that takes longer than a fraction of
+    a millisecond is spread over many steps, by sample count, so that replay decides as live does.
+    """
+
+    locked = False  # it knows this person's beat
+    quality = 0.0  # 0 to 1: how far its recent beats can be trusted
+    wave = 0  # see Beat.wave
+
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        self.rate_hz = rate_hz
+        self.channels = channels
+
+    def step(self, sample: Row) -> Detection | None:
+        raise NotImplementedError
+
+    def resume(self, gap_s: float) -> None:
+        """Samples were withheld for `gap_s`, and the next may lie at another offset."""
+        raise NotImplementedError
+
+    def relearn(self) -> None:
+        """Learn the same person's beat afresh, on the same wave if it can be found."""
+        raise NotImplementedError
+
+    def teach(self, ago_s: float) -> None:
+        """Another source saw a trustworthy beat `ago_s` before the next sample. It may be ignored."""

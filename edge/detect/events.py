@@ -1,0 +1,30 @@
+"""What a source reports. Times are seconds on the one timebase."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+SourceState = Literal["learning", "locked", "noisy", "flat", "clipped", "stale"]
+
+
+class Beat(Struct, frozen=True):
+    """A heartbeat, as one source saw it."""
+
+    source: str
+    beat_s: float  # the source's fiducial wave; a little after `decided_s` when found on its upstroke
+    decided_s: float  # the last sample that the decision used
+    ready_s: float  # the edge's time at zero delay: never before `decided_s`, and a steady lag after R
+    quality: float  # 0 to 1
+    wave: int = 0  # rises when relearning moved the fiducial, and with it the cardiac phase
+
+
+class Health(Struct, frozen=True):
+    """A source's condition, sent at each change of state and a few times a second."""
+
+    source: str
+    time_s: float
+    state: SourceState  # only a locked source may trigger
+    quality: float = 0.0
+    wave: int = 0
+    attenuation_db: float | None = None  # by the canceller, where there is one
+    note: str = ""  # for the operator, such as a dead second channel

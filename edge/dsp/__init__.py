@@ -1,0 +1,1 @@
+"""Streaming building blocks: ring buffer, filters, decimator and noise cancellers."""

@@ -1,0 +1,13 @@
+"""Array types shared by the signal code."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Row: TypeAlias = Sequence[float]  # one sample of each channel
+# Samples by channels. NaN is a lost sample; an infinity is one that hit the converter's rail.
+# The live loop passes lists, because numpy's cost per call outweighs a block of one row.
+Block: TypeAlias = Floats | Sequence[Row]

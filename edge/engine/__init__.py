@@ -1,0 +1,1 @@
+"""The pipeline, the real-time loop around it and its socket."""

@@ -1,0 +1,92 @@
+"""A board profile: all the settings, read from TOML."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from edge import schema
+from edge.channels import PARTNERS
+from edge.detect.settings import DetectSettings
+from edge.errors import SettingsError, nearest
+from edge.files import read_text, shipped
+from edge.gate.settings import GateSettings
+from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
+from edge.sim.settings import VirtualSettings
+
+FORMAT = 1
+
+
+class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
+    realtime: bool = True  # ask for SCHED_FIFO and locked memory
+    late_ms: Annotated[float, Meta(ge=0.1, le=200)] = 5.0  # a pulse later than this is dropped
+    recordings: str | None = None  # their folder; default: `recordings` in the state folder
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    format: int = FORMAT
+    name: str = ""  # default: the file's
+    description: str = ""
+    sound: SoundSettings | None = None
+    adc: tuple[AdcSettings, ...] = ()
+    line: LineSettings = LineSettings()
+    gate: GateSettings = GateSettings()
+    detect: DetectSettings = DetectSettings()
+    engine: EngineSettings = EngineSettings()
+    virtual: VirtualSettings | None = None  # its presence, and nothing else, makes the devices virtual
+
+    def __post_init__(self) -> None:
+        _once("channel", self.channels)
+        _once("I2C address", (f"{adc.address:#x} on bus {adc.bus}" for adc in self.adc))
+        line = self.line
+        pins = [line.pin, line.led_pin, line.button_pin, line.sync_pin, *(adc.ready_pin for adc in self.adc)]
+        _once("pin", (str(pin) for pin in pins if pin is not None))
+        for lead, partner in PARTNERS.items():
+            if partner in self.channels and lead not in self.channels:
+                raise SettingsError(f"{partner} is fitted without {lead}; name the only channel {lead}")
+
+    @property
+    def channels(self) -> list[str]:
+        """The fitted channels."""
+        sound = ["pad", "pad_ref"][: self.sound.channels] if self.sound else []
+        return sound + [name for adc in self.adc for name in adc.inputs]
+
+
+def _once(what: str, names: Iterable[str]) -> None:
+    for name, uses in Counter(names).items():
+        if uses > 1:
+            raise SettingsError(f"{what} {name} is used twice; give each use its own")
+
+
+def board_files() -> dict[str, Path]:
+    """The shipped profiles by name."""
+    return {path.stem: path for path in sorted(shipped("boards").glob("*.toml"))}
+
+
+def load_board(board: str | Path) -> Settings:
+    """The profile with this name, or in this file."""
+    known, path = board_files(), Path(board)
+    if str(board) in known:
+        path = known[str(board)]
+    elif not path.exists() and not path.suffix and os.sep not in str(board):
+        meant = nearest(str(board), known)
+        raise SettingsError(f"no board {str(board)!r}; did you mean {meant!r}? `padgate boards` lists them")
+    data = schema.parse_toml(read_text(path), str(path))
+    if data.get("format", FORMAT) != FORMAT:
+        raise SettingsError(f"{path} has format {data['format']!r}, not {FORMAT}; upgrade padgate to read it")
+    settings = schema.build(Settings, data, str(path))
+    return settings if settings.name else schema.changed(settings, {"name": path.stem})
+
+
+def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:
+    """`key=value` words from a command line. A key without a table belongs to [gate]."""
+    values = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise SettingsError(f"{pair!r} has no value; write key=value, such as gate.delay_ms=120")
+        values[key.strip() if "." in key else f"gate.{key.strip()}"] = value.strip()
+    return values

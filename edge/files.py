@@ -1,0 +1,67 @@
+"""Small files: the data that ships with the package, users' text, and saving without loss."""
+
+import codecs
+import os
+import tempfile
+from pathlib import Path
+
+from edge.errors import PadgateError
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+
+def shipped(folder: str) -> Path:
+    """Where `boards`, `calibration` or `systemd` lies, in a wheel or in a checkout."""
+    package = Path(__file__).resolve().parent
+    inside = package / "data" / folder
+    return inside if inside.is_dir() else package.parent / folder
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding that a file's first bytes declare or betray."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.8 * len(high_bytes):
+            return name
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII in every code page; only comments and units can come out wrong.
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def read_text(path: Path) -> str:
+    """A user's text file, however it was saved, with plain newlines."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise PadgateError(f"cannot read {path}: {error.strerror}; check the path and its rights") from None
+    if len(raw) > MAX_TEXT_BYTES:
+        raise PadgateError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB; check that it is the right file")
+    return raw.decode(encoding_of(raw), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomic(path: Path, text: str) -> None:
+    """Replace `path` so that a power cut leaves the old file or the new one, whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(handle, "w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fchmod(handle, 0o664)
+            os.fsync(handle)
+        Path(name).replace(path)
+    except BaseException:
+        Path(name).unlink(missing_ok=True)
+        raise
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

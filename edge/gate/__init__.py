@@ -1,0 +1,1 @@
+"""The rules that turn beats into pulses, or into reasons for none."""

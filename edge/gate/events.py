@@ -1,0 +1,52 @@
+"""What the gate reports."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+# Why a beat was withheld, in the operator's words.
+REASONS = {
+    "disarmed": "the box is disarmed",
+    "learning": "the source is still learning the beat",
+    "noisy": "the signal is too noisy",
+    "flat": "the signal is flat",
+    "clipped": "the signal is clipped",
+    "stale": "samples are missing",
+    "holdoff": "too soon after the last pulse",
+    "every": "not the Nth beat",
+    "late": "the pulse would have been late",
+}
+
+
+class Trigger(Struct, frozen=True):
+    """The fate of one beat: a pulse, or the reason for none."""
+
+    source: str
+    beat_s: float
+    decided_s: float
+    pulse_s: float  # when the line goes active, or would have
+    reason: str = ""  # a key of REASONS; empty when the pulse is sent
+    label: Literal["normal", "premature", "post-pause"] = "normal"
+    quality: float = 0.0
+    wave: int = 0
+    edge_s: float | None = None  # live only: when the line did go active
+
+
+class GateStatus(Struct, frozen=True):
+    """The gate's view of the patient now."""
+
+    source: str  # the one in use, also under `auto`
+    heart_rate_bpm: float | None = None
+    beats: int = 0
+    pulses: int = 0
+    withheld: dict[str, int] = {}  # by reason
+    missed: int = 0  # beats that the intervals suggest were never found
+    intervals_s: tuple[float, ...] = ()  # the last 23 s
+    rhythm: str | None = None  # regular, af or pvc
+    breath_rate_bpm: float | None = None
+    breath_hold: bool = False
+    efficiency: float | None = None  # the share of recent beats that gave a pulse
+    offsets_ms: dict[str, float] = {}  # each source's measured lag behind the earliest
+    agreement: dict[str, float] = {}  # share of the active source's beats that each other one saw
+    prediction_error_ms: float | None = None
+    warnings: dict[str, str] = {}  # by a stable key: the cause and the mend in one line

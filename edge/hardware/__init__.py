@@ -1,0 +1,1 @@
+"""Sound card, ADC, trigger line and the clocks that join them."""

@@ -1,0 +1,1 @@
+"""The ECG inside the magnet: MHD removal, analysis and a forward model."""

@@ -1,0 +1,1 @@
+"""Recordings: reading, writing, replaying, scoring and reporting."""
