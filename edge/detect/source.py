@@ -8,6 +8,7 @@ from edge.channels import Stream
 from edge.detect.events import Beat, Health, SourceState
 from edge.detect.registry import make_detector
 from edge.detect.settings import DetectSettings
+from edge.dsp.cancel import Canceller
 from edge.dsp.decimate import Decimator
 from edge.dsp.types import Block
 
@@ -29,6 +30,8 @@ class Source:
         self._decimator = Decimator(factor) if factor > 1 else None
         self._leads = len(stream.channels) if self.name == "ecg" else 1
         self._detector = make_detector(getattr(settings, self.name), self.rate_hz, self._leads)
+        cancels = "pad_ref" in stream.channels[1:] and settings.canceller != "off"
+        self._canceller = Canceller(self.rate_hz) if cancels else None
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
         self._count = self._withheld = self._still = 0
@@ -63,6 +66,8 @@ class Source:
                 if self._withheld:
                     detector.resume(self._withheld / self.rate_hz)
                     self._withheld = 0
+                if self._canceller:
+                    row = [self._canceller.step(row[0], row[1])]
                 found = detector.step(row[: self._leads])
                 state = "locked" if detector.locked else "learning"
             self.cleaned.append(row[0])
