@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+Label = Literal["normal", "premature", "post-pause"]
+
 # Why a beat was withheld, in the operator's words.
 REASONS = {
     "disarmed": "the box is disarmed",
@@ -15,21 +17,30 @@ REASONS = {
     "holdoff": "too soon after the last pulse",
     "every": "not the Nth beat",
     "late": "the pulse would have been late",
+    "breath": "outside the breathing window",
+    "no-breath": "there is no usable breathing signal",
+    "arrhythmia": "the interval lies outside the window",
+    "lag": "the source lags by more than the delay",
+    "unmatched": "the source's lag behind the last one is not known yet",
+    "irregular": "the rhythm is too irregular to predict",
+    "overtaken": "the next beat came before the predicted time",
+    "changed": "the settings changed while the pulse waited",
 }
 
 
 class Trigger(Struct, frozen=True):
-    """The fate of one beat: a pulse, or the reason for none."""
+    """The fate of one beat: a pulse, or the reason for none. In respiratory mode, of one breath."""
 
-    source: str
+    source: str  # `breath` in respiratory mode
     beat_s: float
     decided_s: float
     pulse_s: float  # when the line goes active, or would have
     reason: str = ""  # a key of REASONS; empty when the pulse is sent
-    label: Literal["normal", "premature", "post-pause"] = "normal"
+    label: Label = "normal"
     quality: float = 0.0
     wave: int = 0
     edge_s: float | None = None  # live only: when the line did go active
+    predicted: bool = False  # aimed ahead from this beat, by the expected length of the next interval
 
 
 class GateStatus(Struct, frozen=True):
