@@ -1,0 +1,5 @@
+"""The default pad detector."""
+
+from edge.detect.martinek import MartinekDetector as PadDetector
+
+__all__ = ["PadDetector"]
