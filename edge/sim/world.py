@@ -1,0 +1,151 @@
+"""What the virtual board's inputs see: a patient in a scanner, or a recording.
+
+Signals are functions of the seed and the time, so separate processes agree. They are drawn half a
+second at a time at 1 kHz and interpolated from there; only the whine is made at the full rate.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge.channels import CHANNELS
+from edge.dsp.types import Floats
+from edge.sim import waves
+from edge.sim.coupling import Highpass
+from edge.sim.patient import Patient
+from edge.sim.playback import Playback
+from edge.sim.scanner import WHINE_FROM_HZ, Scanner, whine
+from edge.sim.settings import VirtualSettings
+
+DRAW_RATE_HZ = 1000.0
+CHUNK_ROWS = 500
+SOUND = ("pad", "pad_ref")
+SUPPLY_V = 3.3
+# The pad, in shares of full scale
+BCG_FS = 0.05
+BREATH_FS = 0.08
+VIBRATION_FS = 0.06  # RMS; 12 dB above the heartbeat's
+WHINE_FS = (0.25, 0.2)
+# The ADC's inputs, in volts about half the supply
+ECG_V = 0.5  # a millivolt after the amplifier
+PULSE_V = 0.6
+BELT_V = 0.7
+PLAYBACK = {"sound": 0.4, "adc": 0.9}  # the largest swing of a recording
+HUM = {"sound": 0.002, "adc": 0.004}
+NOISE = {"sound": 0.001, "adc": 0.002}  # RMS
+SETTLE_S = 3.0  # the high-pass runs this long before a feed's first sample
+
+
+class World:
+    def __init__(self, virtual: VirtualSettings) -> None:
+        self.settings = virtual
+        self._patient = Patient(virtual.heart_rate_bpm, virtual.breath_rate_bpm, virtual.seed)
+        self._playback = Playback(virtual.record) if virtual.record else None
+        self._scanner = Scanner(virtual.seed) if virtual.scanner and not virtual.record else None
+
+    def beats(self, start_s: float, stop_s: float) -> Floats:
+        """The true R times from `start_s` up to `stop_s`. A recording's are not known: there are none."""
+        return np.zeros(0) if self._playback else self._patient.beats(start_s, stop_s).times_s
+
+    def feed(self, channels: Sequence[str], rate_hz: float, start_s: float = 0.0) -> "Feed":
+        """The pad's channels come as shares of full scale, the others as volts at the ADC's pin."""
+        return Feed(self, channels, rate_hz, start_s)
+
+    def draw(self, channels: Sequence[str], chunk: int) -> Floats:
+        """One chunk of `channels` about zero, before the board's analogue side; then the whine's loudness."""
+        time_s = (chunk * CHUNK_ROWS + np.arange(CHUNK_ROWS)) / DRAW_RATE_HZ
+        out = np.zeros((CHUNK_ROWS, len(channels) + 1))
+        if self._playback:
+            for n, name in enumerate(channels):
+                out[:, n] = PLAYBACK[_side(name)] * self._playback.play(name, time_s)
+        else:
+            self._draw_patient(channels, time_s, out)
+            for n, name in enumerate(channels):
+                random = np.random.default_rng([self.settings.seed, 4, CHANNELS.index(name), chunk % 2**32])
+                out[:, n] += NOISE[_side(name)] * random.standard_normal(CHUNK_ROWS)
+        return out
+
+    def _draw_patient(self, channels: Sequence[str], time_s: Floats, out: Floats) -> None:
+        beats = self._patient.beats(time_s[0] - waves.AFTER_S, time_s[-1] + waves.BEFORE_S)
+        breath = self._patient.breath(time_s)
+        hum = waves.hum(time_s)
+        heard = (
+            self._scanner.sound(time_s, beats.times_s)
+            if self._scanner and set(channels) & set(SOUND)
+            else None
+        )
+        for n, name in enumerate(channels):
+            match name:
+                case "pad":
+                    out[:, n] = BCG_FS * (1 + 0.15 * breath) * waves.bcg(time_s, beats) + BREATH_FS * breath
+                case "ecg" | "ecg2":
+                    lead = int(name == "ecg2")
+                    out[:, n] = ECG_V * ((1 - 0.06 * breath) * waves.ecg(time_s, beats, lead) + 0.05 * breath)
+                case "ppg":
+                    out[:, n] = PULSE_V * (
+                        (1 - 0.08 * breath) * waves.ppg(time_s, beats) - 0.1 * breath - 0.4
+                    )
+                case "carotid":
+                    out[:, n] = PULSE_V * (waves.carotid(time_s, beats) - 0.4)
+                case "resp":
+                    out[:, n] = BELT_V * breath
+            if not name.startswith("aux"):
+                out[:, n] += HUM[_side(name)] * hum
+            if heard is not None and name in SOUND:
+                out[:, n] += VIBRATION_FS * heard[:, SOUND.index(name)]
+                out[:, -1] = heard[:, 2]
+
+
+class Feed:
+    """An endless stream of some channels. Row `n` lies at `start_s + n / rate_hz`."""
+
+    def __init__(self, world: World, channels: Sequence[str], rate_hz: float, start_s: float) -> None:
+        swap = dict(zip(SOUND, SOUND[::-1], strict=True)) if world.settings.sound_swapped else {}
+        self._world = world
+        self._channels = [swap.get(name, name) for name in channels]
+        self._sound = [n for n, name in enumerate(channels) if name in SOUND]
+        self._adc = [n for n, name in enumerate(channels) if name not in SOUND]
+        self._rate_hz, self._start_s, self._count = rate_hz, start_s, 0
+        self._highpass = Highpass(world.settings.sound_highpass_hz, DRAW_RATE_HZ)
+        self._chunk = math.floor((start_s - SETTLE_S * bool(self._sound)) * DRAW_RATE_HZ / CHUNK_ROWS)
+        self._drawn = np.zeros((len(channels) + 1, 0))  # by channel; it ends where chunk `_chunk` starts
+        self._cover(start_s * DRAW_RATE_HZ, start_s * DRAW_RATE_HZ)
+
+    def read(self, count: int) -> Floats:
+        """The next `count` rows."""
+        out = np.empty((count, len(self._channels)))
+        if not count:
+            return out
+        rows = np.arange(self._count, self._count + count) * (DRAW_RATE_HZ / self._rate_hz)
+        rows += self._start_s * DRAW_RATE_HZ
+        drawn = self._cover(rows[0], rows[-1])
+        grid = np.arange(drawn.shape[1], dtype=np.float64) + math.floor(rows[0])
+        tones = None
+        if self._rate_hz >= WHINE_FROM_HZ and drawn[-1].any():
+            first_row = round(self._start_s * self._rate_hz) + self._count
+            tones = np.interp(rows, grid, drawn[-1]) * whine(first_row, count, self._rate_hz)
+        for n, name in enumerate(self._channels):
+            out[:, n] = np.interp(rows, grid, drawn[n])
+            if tones is not None and name in SOUND:
+                out[:, n] += WHINE_FS[SOUND.index(name)] * tones
+        self._count += count
+        return out
+
+    def _cover(self, first: float, last: float) -> Floats:
+        """The drawn rows around `first` to `last`. Earlier ones are forgotten."""
+        parts = [self._drawn]
+        while self._chunk * CHUNK_ROWS < last + 2:
+            chunk = self._world.draw(self._channels, self._chunk)
+            if self._sound:
+                chunk[:, self._sound] = np.clip(self._highpass(chunk[:, self._sound]), -1, 1)
+            chunk[:, self._adc] = np.clip(chunk[:, self._adc] + SUPPLY_V / 2, 0, SUPPLY_V)
+            parts.append(chunk.T)
+            self._chunk += 1
+        drawn = np.concatenate(parts, axis=1) if len(parts) > 1 else self._drawn
+        self._drawn = drawn[:, math.floor(first) - self._chunk * CHUNK_ROWS :]
+        return self._drawn[:, : math.floor(last) - math.floor(first) + 2]
+
+
+def _side(name: str) -> str:
+    return "sound" if name in SOUND else "adc"
