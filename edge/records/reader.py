@@ -8,7 +8,10 @@ from edge.records.record import Channel, Record
 
 
 def open_record(
-    path: Path | str, rate_hz: float | None = None, roles: Mapping[str, str] | None = None
+    path: Path | str,
+    rate_hz: float | None = None,
+    roles: Mapping[str, str] | None = None,
+    source: str = "pad",
 ) -> Record:
     """`rate_hz` is for files that state none; `roles` maps a role such as `ecg` to a channel's name."""
     import wfdb

@@ -1,0 +1,65 @@
+"""The flags of every command that takes a recording."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from edge.channels import CHANNELS
+from edge.cli.options import warn
+from edge.errors import PadgateError, RecordError, nearest
+
+if TYPE_CHECKING:
+    from edge.records.record import Record
+
+RateOption = Annotated[
+    float | None, typer.Option("--rate", metavar="HZ", help="The sample rate of a file that states none.")
+]
+ChannelOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--channel",
+        metavar="ROLE=NAME",
+        help="Give a channel its role, by name or number: ecg=II, pad=2, ecg2=none. Repeatable.",
+    ),
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
+
+
+def parse_roles(pairs: Iterable[str] | None) -> dict[str, str]:
+    """The words of --channel as `open_record` takes them."""
+    roles = {}
+    for pair in pairs or ():
+        role, _, name = (part.strip() for part in pair.partition("="))
+        if not name:
+            raise RecordError(f"--channel {pair!r} is incomplete; write ROLE=NAME, such as ecg=II")
+        if role.lower() not in CHANNELS:
+            raise RecordError(f"--channel: no role {role!r}; did you mean {nearest(role, CHANNELS)!r}?")
+        roles[role.lower()] = name
+    return roles
+
+
+def open_flagged(
+    path: Path, rate_hz: float | None, channels: Iterable[str] | None, source: str = "pad"
+) -> "Record":
+    """Open a recording as the flags say, and print its warnings. An unnamed channel is the `source`."""
+    from edge.records.reader import open_record
+
+    record = open_record(path, rate_hz, parse_roles(channels), source)
+    for warning in record.warnings:
+        warn(f"warning: {warning}")
+    return record
+
+
+def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:
+    """Work through a batch. A bad file gets its line and a failing exit status, after the others."""
+    failed = False
+    for path in paths:
+        try:
+            work(path)
+        except PadgateError as error:
+            warn(str(error))
+            failed = True
+    if failed:
+        raise typer.Exit(1)
