@@ -17,6 +17,8 @@ MAX_REQUEST_BYTES = 8192
 MAX_MESSAGE_BYTES = 2**20
 HISTORY_S = 20.0
 Topic = Literal["status", "samples", "traces", "events"]
+State = Literal["learning", "ready", "triggering", "fault"]  # ready: locked, but disarmed
+EventKind = Literal["marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered"]
 Text = Annotated[str, Meta(max_length=200)]
 
 
@@ -128,7 +130,7 @@ class Status(Message, frozen=True, tag="status"):
     started: str  # the wall-clock time of the timebase's zero, ISO 8601; a label, never used for timing
     board: str
     virtual: bool
-    state: Literal["learning", "ready", "triggering", "fault"]  # ready: locked, but disarmed
+    state: State
     armed: bool
     patient: str  # a random token that changes with each new patient
     gate: GateStatus
@@ -176,7 +178,7 @@ class Triggered(Message, frozen=True, tag="trigger"):
 
 class Event(Message, frozen=True, tag="event"):
     time_s: float
-    kind: Literal["marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered"]
+    kind: EventKind
     text: str = ""
     values: dict[str, Any] = {}  # for `settings`: the dotted keys that changed, `gate.armed` too
     rows: dict[str, int] = {}  # for what steers the pipeline: each stream's next row at that moment

@@ -9,10 +9,11 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from edge import schema
-from edge.channels import PARTNERS
+from edge.channels import BEAT_SOURCES, PARTNERS
 from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError, nearest
 from edge.files import read_text, shipped
+from edge.gate import presets
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
 from edge.sim.settings import VirtualSettings
@@ -51,7 +52,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     @property
     def channels(self) -> list[str]:
         """The fitted channels."""
-        sound = ["pad", "pad_ref"][: self.sound.channels] if self.sound else []
+        sound = self.sound.inputs if self.sound else []
         return sound + [name for adc in self.adc for name in adc.inputs]
 
 
@@ -77,8 +78,16 @@ def load_board(board: str | Path) -> Settings:
     data = schema.parse_toml(read_text(path), str(path))
     if data.get("format", FORMAT) != FORMAT:
         raise SettingsError(f"{path} has format {data['format']!r}, not {FORMAT}; upgrade padgate to read it")
+    gate = next(
+        (table for key, table in data.items() if key.lower() == "gate" and isinstance(table, dict)), {}
+    )
+    gate |= presets.expand(gate)
     settings = schema.build(Settings, data, str(path))
-    return settings if settings.name else schema.changed(settings, {"name": path.stem})
+    defaults = {"name": settings.name or path.stem}
+    fitted = [name for name in BEAT_SOURCES if name in settings.channels]
+    if fitted and "source" not in map(str.lower, gate):
+        defaults["gate.source"] = fitted[0]
+    return schema.changed(settings, defaults)
 
 
 def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:

@@ -7,8 +7,10 @@ from msgspec import Meta, Struct
 from edge.channels import ChannelName
 from edge.errors import SettingsError
 
-GRID_RATE_HZ = 500.0  # fast channels reach the pipeline at this rate
-SLOW_GRID_RATE_HZ = 125.0  # and those of a chip too slow for it, at this
+GRID_RATE_HZ = 500.0  # channels reach the pipeline at this rate, or at a half or a quarter of it
+SLOW_CHANNELS = {"ppg", "resp"}  # a quarter serves them on a multiplexed chip
+CLOCK_TOLERANCE = 0.1  # of the ADS1x15's oscillator, TI SBAS444E
+SINGLE_SHOT_WIRE_S = 0.00035  # start, poll and read on a 400 kHz bus
 DATA_RATES_HZ = {
     "ads1115": (8, 16, 32, 64, 128, 250, 475, 860),
     "ads1015": (128, 250, 490, 920, 1600, 2400, 3300),
@@ -24,6 +26,10 @@ class SoundSettings(Struct, frozen=True, forbid_unknown_fields=True):
     pad_on: Literal["left", "right"] = "left"  # the reference circuit is on the other
     block_ms: Annotated[float, Meta(ge=1, le=2)] = 2.0
     latency_ms: Annotated[float, Meta(ge=3, le=200)] = 7.5  # from a deciding sample to its edge
+
+    @property
+    def inputs(self) -> list[str]:
+        return ["pad", "pad_ref"][: self.channels]
 
 
 class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -43,11 +49,33 @@ class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
             raise SettingsError(f"an {self.chip} has no adc.rate_hz = {self.rate_hz}; the nearest is {near}")
         if not 1 <= len(self.inputs) <= 4:
             raise SettingsError('adc.inputs needs one to four channels, such as { ecg = "A0" }')
+        if len(self.inputs) > 1 and self.sweep_s > 4 / GRID_RATE_HZ:
+            raise SettingsError(f"adc.rate_hz = {self.rate_hz} is too slow for its inputs; use {rates[-1]}")
+
+    @property
+    def label(self) -> str:
+        return f"the {self.chip.upper()} at {self.address:#x} on I2C bus {self.bus}"
+
+    @property
+    def sweep_s(self) -> float:
+        """The longest that one sample of every input takes."""
+        conversion_s = (1 + CLOCK_TOLERANCE) / self.rate_hz
+        return (
+            conversion_s if len(self.inputs) == 1 else len(self.inputs) * (conversion_s + SINGLE_SHOT_WIRE_S)
+        )
+
+    @property
+    def grid_rate_hz(self) -> float:
+        """The fastest grid that the chip can fill."""
+        if len(self.inputs) > 1 and set(self.inputs) <= SLOW_CHANNELS:
+            return GRID_RATE_HZ / 4
+        return GRID_RATE_HZ / next((n for n in (1, 2) if self.sweep_s <= n / GRID_RATE_HZ), 4)
 
 
 class LineSettings(Struct, frozen=True, forbid_unknown_fields=True):
     pin: Pin = 17
     backend: Literal["lgpio", "mock"] = "lgpio"
+    mock_log: str | None = None  # a file that keeps the mock pin's last edges
     chip: str | None = None  # the GPIO chip's label; default: the one of the Pi's header
     led_pin: Pin | None = None
     button_pin: Pin | None = None  # to ground; a press arms or disarms

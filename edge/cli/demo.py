@@ -1,0 +1,94 @@
+"""padgate demo"""
+
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edge import schema
+from edge.channels import BEAT_SOURCES
+from edge.cli import gate_flags as flags
+from edge.cli.options import JsonOption, SetOption, print_json
+from edge.cli.status import describe
+from edge.engine.client import Client
+from edge.engine.settings import Settings, load_board
+from edge.errors import PadgateError, RecordError
+
+HEADLESS_S = 30.0
+
+
+def register(app: typer.Typer) -> None:
+    @app.command("demo")
+    def _(
+        record: Annotated[Path | None, typer.Option(metavar="FILE", help="Play a recording instead.")] = None,
+        field: Annotated[
+            float | None, typer.Option(metavar="TESLA", help="Add the magnet's MHD to the ECG.")
+        ] = None,
+        source: flags.SourceOption = None,
+        delay_ms: flags.DelayOption = None,
+        mode: flags.ModeOption = None,
+        preset: flags.PresetOption = None,
+        assignments: SetOption = None,
+        headless: Annotated[bool, typer.Option("--headless", help="No console; print a summary.")] = False,
+        seconds: Annotated[
+            float | None,
+            typer.Option(min=0, max=1e6, help="How long to run headless.", show_default=f"{HEADLESS_S:g}"),
+        ] = None,
+        json: JsonOption = False,
+    ) -> None:
+        """Run the engine and its console on a simulated patient. Needs no hardware."""
+        from edge.engine.launch import launched
+
+        values: dict[str, Any] = {"gate.armed": True} | ({} if field is None else {"virtual.field_t": field})
+        values |= flags.gate_values(assignments, source=source, delay_ms=delay_ms, mode=mode, preset=preset)
+        settings = load_board("virtual")
+        settings = schema.changed(_fitted_to(record, settings) if record else settings, values)
+        if not (headless or json):
+            from edge.console.app import run_console
+            from edge.console.terminal import require_terminal
+
+            if seconds is not None:
+                raise PadgateError("--seconds is for a run without the console; add --headless")
+            require_terminal()
+            with launched(settings) as socket:
+                run_console(socket)
+            return
+        with launched(settings) as socket, Client(socket) as client:
+            time.sleep(HEADLESS_S if seconds is None else seconds)
+            status = client.status()
+        if not json:
+            print(describe(status))
+            return
+        gate = status.gate
+        counts = {"beats": gate.beats, "pulses": gate.pulses, "heart_rate_bpm": gate.heart_rate_bpm}
+        alarms = [alarm.text for alarm in status.alarms]
+        print_json(
+            counts
+            | {"withheld": gate.withheld, "source": gate.source, "state": status.state, "alarms": alarms}
+        )
+
+
+def _fitted_to(path: Path, board: Settings) -> Settings:
+    """The virtual board with the sensors that the recording has, and no others."""
+    from edge.records.reader import open_record
+
+    roles = open_record(path).roles
+    sources = [name for name in BEAT_SOURCES if name in roles]
+    if not sources:
+        raise RecordError(
+            f"{path} has no pad, ECG or PPG channel; name one so, with `padgate export --channel`"
+        )
+    on_adc = [name for name in ("ecg", "ecg2", "ppg", "resp") if name in roles]
+    return schema.changed(
+        board,
+        {
+            "virtual.record": str(path.resolve()),
+            "gate.source": sources[0],
+            "sound": {"device": "virtual", "channels": 1 + ("pad_ref" in roles)} if "pad" in roles else None,
+            "adc": [
+                {"inputs": {name: "A0"}, "address": 0x48 + n, "ready_pin": 22 + n}
+                for n, name in enumerate(on_adc)
+            ],
+        },
+    )

@@ -1,0 +1,216 @@
+"""The running box: its state, and what the operator can do to it. The loop decides when."""
+
+import math
+import secrets
+from collections.abc import Callable, Mapping
+from datetime import datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from edge import schema
+from edge.detect.events import Beat
+from edge.engine import layout
+from edge.engine import messages as m
+from edge.engine.alarms import Alarms
+from edge.engine.inlets import Inlets
+from edge.engine.pipeline import Pipeline, Trace
+from edge.engine.pulser import Pulser, spread
+from edge.engine.recording import Recording
+from edge.engine.server import Connection
+from edge.engine.settings import Settings
+from edge.engine.store import LIVE_TABLES, PATIENT_KEYS, live_values
+from edge.engine.telemetry import Telemetry
+from edge.engine.worker import Report
+from edge.errors import EngineError, SettingsError
+from edge.gate import presets
+from edge.gate.events import Trigger
+from edge.gate.settings import MIN_LOW_MS
+from edge.hardware.clock import Clock
+
+TEST_LEAD_S = 0.1  # to the first test pulse
+
+
+class Box:
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Clock,
+        pulser: Pulser,
+        reports: Mapping[str, Report],
+        recording: Recording,
+        save: Callable[[Mapping[str, Any]], None],
+        log: Callable[[str], None],
+    ) -> None:
+        self.settings = settings
+        self.pulser = pulser
+        self.inlets = Inlets(layout.streams(settings))
+        self.telemetry = Telemetry()
+        self.alarms = Alarms(self._tell)
+        self.notes: list[str] = []  # standing limits
+        self.problems: dict[str, str] = {}  # of parts that the box does not watch itself
+        self._clock, self._reports, self._recording, self._save, self._log = (
+            clock,
+            reports,
+            recording,
+            save,
+            log,
+        )
+        self._infos = layout.stream_infos(settings)
+        self._latencies_s = {stream.name: stream.latency_s for stream in self.inlets.streams}
+        self.raw = {
+            s.name: Trace(s.channels, s.rate_hz, 0.0, self.inlets.rings[s.name]) for s in self.inlets.streams
+        }
+        self._started = (datetime.now().astimezone() - timedelta(seconds=clock.now())).isoformat()
+        self._patient = secrets.token_hex(4)
+        self._plain_settings = msgspec.to_builtins(settings)
+        self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect)
+        self._test_s, self._tests_left, self._test_interval_s = math.inf, 0, 0.0
+        self._gate_status = self.pipeline.status()
+
+    def feed(self, data: bytes, now_s: float) -> None:
+        if blocks := self.inlets.take(data, now_s):
+            for event in self.pipeline.feed(blocks):
+                if isinstance(event, Beat):
+                    self.telemetry.event(m.BeatFound(event), now_s)
+
+    @property
+    def next_due_s(self) -> float:
+        return min(self.pipeline.next_due_s, self._test_s)
+
+    def release(self) -> None:
+        """Send or withhold what is due next."""
+        width_s = self.settings.gate.width_ms / 1e3
+        if self._test_s <= self.pipeline.next_due_s:
+            due_s, self._tests_left = self._test_s, self._tests_left - 1
+            self._test_s = due_s + self._test_interval_s if self._tests_left else math.inf
+            trigger = self.pulser.fire(Trigger("test", due_s, due_s, due_s), width_s, None)
+        else:
+            trigger = self.pipeline.pop()
+            if not trigger.reason:
+                trigger = self.pulser.fire(trigger, width_s, self._latencies_s.get(trigger.source))
+            self.pipeline.count(trigger)
+        now_s = self._clock.now()
+        if trigger.reason == "late":
+            late_ms = 1e3 * (now_s - trigger.pulse_s)
+            text = f"a pulse was dropped, {late_ms:.0f} ms late; stop other programs, or run `padgate doctor`"
+            self.alarms.once("late", text, now_s)
+        self.telemetry.event(m.Triggered(trigger), now_s)
+
+    def recover(self, cause: str) -> None:
+        """Start the pipeline afresh after a fault in the loop, with the settings as they stand."""
+        self.pulser.idle()
+        self._test_s = math.inf
+        now_s, settings = self._clock.now(), self.settings
+        self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect, self.inlets.rows)
+        self.alarms.once("loop", f"the loop {cause} and is learning again; report this with the log", now_s)
+        self.mark("relearn")
+
+    def watch(self) -> None:
+        """Bring the alarms up to date."""
+        now_s = self._clock.now()
+        gate = self._gate_status = self.pipeline.status()
+        problems = {device: report.problem for device, report in self._reports.items() if report.problem}
+        problems |= gate.warnings | self.problems
+        if health := self.pipeline.health.get(gate.source):
+            problems |= self.alarms.signal_problem(health, now_s)
+        self.alarms.update(problems, now_s)
+        if self._recording.problem:
+            self.alarms.once("recording", self._recording.problem, now_s)
+            self._recording.problem = ""
+
+    @property
+    def state(self) -> m.State:
+        health = self.pipeline.health.get(self._gate_status.source)
+        if health and health.state != "locked":
+            return "learning" if health.state == "learning" else "fault"
+        return "triggering" if self.settings.gate.armed else "ready"
+
+    def status(self) -> m.Status:
+        """As of the last `watch`."""
+        return m.Status(
+            time_s=self._clock.now(),
+            started=self._started,
+            board=self.settings.name,
+            virtual=self.settings.virtual is not None,
+            state=self.state,
+            armed=self.settings.gate.armed,
+            patient=self._patient,
+            gate=self._gate_status,
+            sources=self.pipeline.health,
+            streams=self._infos,
+            settings=self._plain_settings,
+            alarms=self.alarms.all(),
+            notes=(*self.notes, *(report.note for report in self._reports.values() if report.note)),
+            edge_error_us=spread(self.pulser.errors_us),
+            latency_ms=spread(self.pulser.latencies_ms),
+            recording=str(self._recording.wanted or "") or None,
+        )
+
+    def handle(self, request: m.Request, connection: Connection) -> m.Reply:
+        match request:
+            case m.Subscribe():
+                self.telemetry.subscribe(connection, request, self._clock.now())
+            case m.Set(values=values):
+                self.change(values)
+            case m.Arm() | m.Disarm():
+                self.change({"gate.armed": isinstance(request, m.Arm)})
+            case m.Relearn():
+                self.pipeline.relearn()
+                self.mark("relearn")
+            case m.NewPatient():
+                self.change({"gate.armed": False} | dict.fromkeys(PATIENT_KEYS))
+                self.pipeline.new_patient()
+                self._patient = secrets.token_hex(4)
+                self.mark("new_patient")
+            case m.Mark(text=text):
+                self.mark("marker", text)
+            case m.Record(on=on):
+                self._recording.want(on)
+            case m.Acknowledge():
+                self.alarms.acknowledge()
+            case m.TestPulses():
+                self._start_test(request)
+        self.watch()
+        return m.Reply(status=self.status())
+
+    def change(self, values: Mapping[str, Any]) -> None:
+        old = self.settings
+        new = schema.changed(old, presets.expand_dotted(values))
+        if any(key.strip().lower().partition(".")[0] not in LIVE_TABLES for key in values):
+            raise SettingsError(
+                "only keys of [gate] and [detect] can change now; edit the profile and restart"
+            )
+        flipped = new.gate.polarity != old.gate.polarity
+        if flipped and (old.gate.armed or self._test_s < math.inf):
+            raise SettingsError("a change of gate.polarity is itself an edge; disarm first")
+        self.pipeline.configure(new.gate, new.detect)
+        self.settings, self._plain_settings = new, msgspec.to_builtins(new)
+        if flipped:
+            self.pulser.set_polarity(new.gate.polarity)
+        if new.gate.armed:
+            self._test_s = math.inf
+        before, after = live_values(old), live_values(new)
+        if changes := {key: value for key, value in after.items() if value != before[key]}:
+            self._save(changes)
+            self.mark("settings", values=changes)
+
+    def mark(self, kind: m.EventKind, text: str = "", values: dict[str, Any] | None = None) -> None:
+        self._tell(m.Event(self._clock.now(), kind, text, values or {}, self.inlets.rows))
+
+    def _tell(self, event: m.Event) -> None:
+        self.telemetry.event(event, event.time_s)
+        if event.kind != "marker":  # the operator's own words stay out of the system's log
+            details = event.text or ", ".join(f"{key} = {value}" for key, value in event.values.items())
+            self._log(f"{event.kind}: {details}" if details else event.kind)
+
+    def _start_test(self, request: m.TestPulses) -> None:
+        gate = self.settings.gate
+        if gate.armed:
+            raise EngineError(
+                "test pulses follow no heartbeat, so they are refused while armed; disarm first"
+            )
+        if request.count and request.interval_ms < (least_ms := gate.width_ms + MIN_LOW_MS):
+            raise EngineError(f"pulses {gate.width_ms:g} ms wide need an interval of {least_ms:g} ms or more")
+        self._tests_left, self._test_interval_s = request.count, request.interval_ms / 1e3
+        self._test_s = self._clock.now() + TEST_LEAD_S if request.count else math.inf

@@ -1,0 +1,66 @@
+"""Switches the line at its deadlines."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from edge.engine.messages import Spread
+from edge.gate.events import Trigger
+from edge.gate.settings import MIN_LOW_MS
+from edge.hardware.clock import Clock
+from edge.hardware.line import TriggerLine
+
+RECENT = 300  # pulses in the status's figures
+
+
+def spread(values: Iterable[float]) -> Spread | None:
+    ranked = sorted(values)
+    if not ranked:
+        return None
+    return Spread(ranked[len(ranked) // 2], ranked[math.ceil(0.99 * len(ranked)) - 1], ranked[-1])
+
+
+class Pulser:
+    """The last guard of the pulse's form: it holds the width and the low time on the real edges."""
+
+    def __init__(self, line: TriggerLine, clock: Clock, late_s: float) -> None:
+        self.fall_s = math.inf  # when the pulse now on the line ends
+        self.errors_us: deque[float] = deque(maxlen=RECENT)
+        self.latencies_ms: deque[float] = deque(maxlen=RECENT)
+        self._line, self._clock, self._late_s = line, clock, late_s
+        self._free_s = -math.inf
+
+    def fire(self, trigger: Trigger, width_s: float, latency_s: float | None) -> Trigger:
+        """Wait out the last moment and start the pulse, unless it is too late for it."""
+        start_s = max(trigger.pulse_s, self._free_s)
+        if start_s - trigger.pulse_s > self._late_s:
+            return replace(trigger, reason="holdoff")
+        if self.fall_s < math.inf:
+            self.fall()
+            start_s = max(start_s, self._free_s)
+        self._clock.spin_until(start_s)
+        if self._clock.now() - trigger.pulse_s > self._late_s:
+            return replace(trigger, reason="late")
+        self._line.on()
+        edge_s = self._clock.now()
+        self.fall_s = edge_s + width_s
+        self._free_s = self.fall_s + MIN_LOW_MS / 1e3
+        self.errors_us.append((edge_s - trigger.pulse_s) * 1e6)
+        if latency_s is not None:
+            self.latencies_ms.append((latency_s + edge_s - trigger.pulse_s) * 1e3)
+        return replace(trigger, edge_s=edge_s)
+
+    def fall(self) -> None:
+        self._clock.spin_until(self.fall_s)
+        self.idle()
+
+    def idle(self) -> None:
+        self._line.off()
+        self.fall_s = math.inf
+        self._free_s = self._clock.now() + MIN_LOW_MS / 1e3
+
+    def set_polarity(self, polarity: str) -> None:
+        self._line.set_polarity(polarity)
+        self.idle()

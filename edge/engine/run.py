@@ -1,0 +1,145 @@
+"""Puts the engine together, runs it until it is told to end, and takes it apart."""
+
+import gc
+import signal
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from edge import schema
+from edge.channels import BEAT_SOURCES
+from edge.engine import layout, locks
+from edge.engine.box import Box
+from edge.engine.capture import Capture
+from edge.engine.chores import Chores
+from edge.engine.loop import Loop
+from edge.engine.notify import Notifier
+from edge.engine.places import state_dir
+from edge.engine.pulser import Pulser
+from edge.engine.recording import Recording
+from edge.engine.server import Server
+from edge.engine.settings import Settings
+from edge.engine.store import Store
+from edge.errors import HardwareError, RecordError
+from edge.hardware import realtime
+from edge.hardware.clock import Clock
+from edge.hardware.gpio import lgpio_pins
+from edge.hardware.line import Panel, TriggerLine
+from edge.sim.devices.wire import Wire
+
+
+def run_engine(
+    profile: Settings,
+    flags: Mapping[str, Any],
+    socket: Path,
+    record_to: Path | None = None,
+    fresh: bool = False,
+) -> None:
+    """`flags` win over the saved changes, and those over the profile. Flags are not saved."""
+    folder = state_dir()
+    store = Store(folder, profile)
+    if not fresh:
+        store.load()
+    saved = store.changes
+    settings = schema.changed(profile, saved | dict(flags))
+    if record_to and record_to.exists():
+        raise RecordError(f"{record_to} exists, and is never overwritten; give another name")
+
+    with ExitStack() as stack:
+        enter = stack.enter_context
+        for number in (signal.SIGTERM, signal.SIGHUP):  # until the loop runs, these end it as Ctrl-C does
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        enter(locks.hold(folder / f"gpio{settings.line.pin}.lock", f"GPIO{settings.line.pin}"))
+        notifier = enter(closing(Notifier()))
+        recording = Recording(socket, Path(settings.engine.recordings or folder / "recordings"), record_to)
+        stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
+        server = enter(closing(Server(socket)))
+        clock, wire = Clock(), Wire.create(settings.line.mock_log)
+        pins = enter(closing(_pins(settings, wire, clock)))
+        line = enter(closing(TriggerLine(settings.line, settings.gate.polarity, pins)))
+        panel = enter(closing(Panel(settings.line, pins, clock)))
+        capture = enter(closing(Capture(settings, clock, wire)))
+        # Two threads, so that a stuck disk cannot keep a failed device from being restarted.
+        devices = Chores([capture.tend], settings.engine.realtime)
+        disk = Chores([recording.tend], settings.engine.realtime)
+
+        def save(values: Mapping[str, Any]) -> None:
+            try:
+                store.save(values)
+                box.problems.pop("saving", None)
+            except OSError as error:
+                box.problems["saving"] = (
+                    f"settings cannot be saved in {folder} ({error.strerror}); check the disk"
+                )
+
+        pulser = Pulser(line, clock, settings.engine.late_ms / 1e3)
+        box = Box(
+            settings, clock, pulser, capture.reports, recording, lambda v: disk.do(lambda: save(v)), disk.log
+        )
+        _await_devices(capture, box, clock)
+        for chores in (devices, disk):
+            chores.start()
+            stack.callback(chores.close)
+        if fresh:
+            disk.do(lambda: save({}))
+        loop = Loop(box, clock, capture.read, server, panel, lambda: notifier.send("WATCHDOG=1"), disk.log)
+        for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+            stack.callback(signal.signal, number, signal.signal(number, loop.stop))
+        box.notes += _enter_realtime(settings, stack)
+        if settings.line.backend == "mock" and not settings.virtual:
+            box.notes.append("The trigger line is a mock pin: no pulse leaves the box.")
+        disk.log(
+            f"running board {settings.name!r}, {'armed' if settings.gate.armed else 'disarmed'}, at {socket}"
+        )
+        if kept := ", ".join(f"{key} = {value}" for key, value in saved.items() if key not in flags):
+            disk.log(f"kept from the last run (--fresh forgets them): {kept}")
+        for note in box.status().notes:
+            disk.log(note)
+        notifier.send("READY=1")
+        loop.run()
+        notifier.send("STOPPING=1")
+        box.telemetry.rows("samples", box.raw)
+        server.flush()
+
+
+def _pins(settings: Settings, wire: Wire, clock: Clock) -> Any:
+    if settings.line.backend == "lgpio":
+        return lgpio_pins(settings.line.chip)
+    from edge.sim.devices.pins import mock_pins
+
+    return mock_pins(settings.line.pin, wire, clock)
+
+
+def _await_devices(capture: Capture, box: Box, clock: Clock) -> None:
+    """Without the trigger source there is nothing to run. Any other missing device is an alarm."""
+    capture.tend()
+    while not all(report.running or report.problem for report in capture.reports.values()):
+        clock.sleep_until(clock.now() + 0.02)
+        box.feed(capture.read(), clock.now())
+        capture.tend()
+    source = box.settings.gate.source
+    wanted = set(BEAT_SOURCES) if source == "auto" else {source}
+    needed = [
+        capture.reports[name] for name, fitted in layout.devices(box.settings).items() if wanted & set(fitted)
+    ]
+    if needed and not any(report.running for report in needed):
+        raise HardwareError(needed[0].problem)
+
+
+def _enter_realtime(settings: Settings, stack: ExitStack) -> list[str]:
+    """Returns what was not granted."""
+    gc.collect()
+    gc.freeze()
+    gc.disable()
+    stack.callback(gc.enable)
+    if not settings.engine.realtime:
+        return ["Real-time priority is off (engine.realtime): pulses may be late."]
+    notes = []
+    if not realtime.lock_memory():
+        notes.append(
+            "Memory is not locked: paging may delay a pulse. Run as the service, or raise `ulimit -l`."
+        )
+    if not realtime.promote_thread(realtime.LOOP_PRIORITY):
+        notes.append("No real-time priority: pulses may be late. Run as the service, or raise `ulimit -r`.")
+    return notes

@@ -1,0 +1,139 @@
+"""The Unix socket. Nothing here blocks, and each call does a bounded piece of work."""
+
+import select
+import socket
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+
+from edge.engine import locks
+from edge.engine.messages import MAX_REQUEST_BYTES, VERSION, Message, Reply, Request
+from edge.errors import EngineError, PadgateError
+
+MAX_CLIENTS = 16
+MAX_UNSENT_BYTES = 2**20  # some minutes of status; then the listener counts as dead
+SEND_BYTES = 2**16
+MAX_PATH_BYTES = 103  # of sockaddr_un, on Linux and macOS
+_DECODER: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
+
+
+def encode(message: Message) -> bytes:
+    return msgspec.json.encode(message) + b"\n"
+
+
+class Connection:
+    def __init__(self, peer: socket.socket) -> None:
+        peer.setblocking(False)
+        self.open = True
+        self.unsent = bytearray()
+        self._peer = peer
+        self._unread = bytearray()
+
+    def line(self) -> bytes | None:
+        """The next whole request, if one has come."""
+        if b"\n" not in self._unread:
+            try:
+                data = self._peer.recv(MAX_REQUEST_BYTES)
+            except BlockingIOError:
+                return None
+            except OSError:
+                data = b""
+            if not data:
+                self.close()
+            self._unread += data
+        line, newline, rest = self._unread.partition(b"\n")
+        if len(line) > MAX_REQUEST_BYTES:
+            self.close(f"a request may have {MAX_REQUEST_BYTES} bytes at most; end each with a newline")
+        elif newline:
+            self._unread = rest
+            return bytes(line)
+        return None
+
+    def flush(self) -> None:
+        try:
+            del self.unsent[: self._peer.send(self.unsent[:SEND_BYTES])]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.open = False
+        if not self.open or len(self.unsent) > MAX_UNSENT_BYTES:
+            self.open = False
+            self._peer.close()
+
+    def close(self, error: str = "") -> None:
+        if error:
+            self.unsent += encode(Reply(error))
+        self.open = False
+        self.flush()
+
+
+class Server:
+    def __init__(self, path: Path) -> None:
+        if len(bytes(path)) > MAX_PATH_BYTES:
+            raise EngineError(f"{path} is too long for a socket; give a shorter --socket")
+        self.path = path
+        self._lock = locks.hold(path.with_name(path.name + ".lock"), str(path))
+        if path.exists() and not path.is_socket():
+            raise EngineError(f"{path} is a file that is no socket; give another --socket")
+        path.unlink(missing_ok=True)
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket.bind(str(path))
+        path.chmod(0o660)  # before `listen`, so no one else ever gets in
+        self._socket.listen(MAX_CLIENTS)
+        self._socket.setblocking(False)
+        self._connections: deque[Connection] = deque()
+        self._poll = select.poll()
+        self._poll.register(self._socket, select.POLLIN)
+
+    def serve(self, handle: Callable[[Request, Connection], Reply]) -> None:
+        """Take one new client, and answer one request; the clients take turns."""
+        if self._poll.poll(0):
+            self._accept()
+        for _ in range(len(self._connections)):
+            connection = self._connections.popleft()
+            line = connection.line() if connection.open else None
+            if connection.open:
+                self._connections.append(connection)
+            if line is not None:
+                connection.unsent += encode(_answer(line, connection, handle))
+                break
+        self.flush()
+
+    def flush(self) -> None:
+        for connection in self._connections:
+            if connection.unsent and connection.open:
+                connection.flush()
+
+    def close(self) -> None:
+        for connection in self._connections:
+            connection.close()
+        self._socket.close()
+        self.path.unlink(missing_ok=True)
+        self._lock.close()
+
+    def _accept(self) -> None:
+        try:
+            connection = Connection(self._socket.accept()[0])
+        except OSError:
+            return
+        if len(self._connections) < MAX_CLIENTS:
+            self._connections.append(connection)
+        else:
+            connection.close(f"the engine has {MAX_CLIENTS} clients already; close one")
+
+
+def _answer(line: bytes, connection: Connection, handle: Callable[[Request, Connection], Reply]) -> Reply:
+    try:
+        request = _DECODER.decode(line)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return Reply(
+            f"bad request ({str(error)[:200]}); send one JSON object a line, as docs/socket.md shows"
+        )
+    if request.v != VERSION:
+        return Reply(f"this engine speaks version {VERSION}, not {request.v}; use its padgate version")
+    try:
+        return handle(request, connection)
+    except PadgateError as error:
+        return Reply(str(error))

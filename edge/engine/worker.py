@@ -1,0 +1,195 @@
+"""A capture process: the sound card, or all the ADC chips.
+
+Drivers can hang beyond recall, and their threads would contend with the loop for the interpreter.
+So they live here, where the engine can end them and start afresh.
+
+It reads one Job on standard input, and ends when that closes. Samples go to the engine's pipe, and
+a Report for each device to standard output a few times a second.
+"""
+
+import gc
+import os
+import select
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn
+
+import msgspec
+
+from edge.channels import CHANNELS
+from edge.engine import layout
+from edge.engine.inlets import SAMPLE
+from edge.engine.settings import Settings
+from edge.errors import HardwareError, PadgateError
+from edge.hardware import realtime
+from edge.hardware.clock import Clock
+from edge.hardware.grid import Interpolator, Sink
+from edge.hardware.settings import AdcSettings, SoundSettings
+
+if TYPE_CHECKING:
+    from edge.hardware.adc import ReadyLine
+    from edge.hardware.i2c import Bus
+    from edge.sim.devices.board import VirtualBoard
+
+REPORT_EVERY_S = 0.2
+REOPEN_AFTER_S = 0.5
+
+
+class Job(msgspec.Struct, frozen=True):
+    sound: bool
+    settings: Settings
+    epoch: float
+    samples_handle: int
+    wire_handle: int
+
+
+class Report(msgspec.Struct, frozen=True):
+    device: str
+    running: bool = False
+    problem: str = ""  # the cause and the mend
+    note: str = ""  # a standing limit
+
+
+def pipe_sink(handle: int, channels: Sequence[str]) -> Sink:
+    numbers = [CHANNELS.index(name) for name in channels]
+
+    def sink(row: int, values: Sequence[float]) -> None:
+        try:  # noqa: SIM105 (suppress costs more than the write)
+            os.write(
+                handle, b"".join([SAMPLE.pack(n, row, v) for n, v in zip(numbers, values, strict=False)])
+            )
+        except OSError:
+            pass  # the engine is stalled, and will see the gap; or it is gone, and so is standard input
+
+    return sink
+
+
+def _open_sound(
+    job: Job, sound: SoundSettings, clock: Clock, board: "VirtualBoard | None"
+) -> Callable[[], Report]:
+    from edge.hardware.sound import SoundCard, portaudio
+
+    library = board.portaudio(sound) if board else portaudio()
+    card = SoundCard(
+        library, sound, clock, pipe_sink(job.samples_handle, sound.inputs), job.settings.engine.realtime
+    )
+    return lambda: Report(layout.SOUND, card.running, card.check(), card.note)
+
+
+class _ChipThread(threading.Thread):
+    """Reads one chip, and opens it again for as long as it fails."""
+
+    def __init__(self, job: Job, adc: AdcSettings, clock: Clock, board: "VirtualBoard | None") -> None:
+        super().__init__(daemon=True)
+        self._job, self._adc, self._clock = job, adc, clock
+        self._virtual = board.chip(adc) if board else None
+        self._rates_hz = {name: s.rate_hz for s in layout.streams(job.settings) for name in s.channels}
+        self._report = Report(layout.device_of(adc))
+
+    def report(self) -> Report:
+        if not self.is_alive():
+            raise PadgateError(f"the reader of {self._adc.label} failed; the log says why")
+        return self._report
+
+    def run(self) -> None:
+        from edge.hardware.i2c import LinuxBus
+
+        adc = self._adc
+        ready, note = self._ready_line()
+        while True:
+            bus: Bus | None = None
+            try:
+                bus = self._virtual or LinuxBus(adc.bus)
+                self._read(bus, ready, note)
+            except HardwareError as error:
+                problem = str(error)
+            except OSError as error:
+                problem = (
+                    f"{adc.label} fails ({error.strerror}); check its wires and pull-ups, and keep them short"
+                )
+            if bus:
+                bus.close()
+            self._report = Report(self._report.device, problem=problem)
+            self._clock.sleep_until(self._clock.now() + REOPEN_AFTER_S)
+
+    def _read(self, bus: "Bus", ready: "ReadyLine | None", note: str) -> NoReturn:
+        from edge.hardware.adc import AdcReader
+        from edge.hardware.ads1x15 import Chip
+
+        adc, handle = self._adc, self._job.samples_handle
+        grids: dict[str, Interpolator] = {
+            name: Interpolator(self._rates_hz[name], pipe_sink(handle, [name])) for name in adc.inputs
+        }
+        reader = AdcReader(Chip(bus, adc, self._clock), adc, self._clock, ready, grids)
+        if self._job.settings.engine.realtime:
+            realtime.promote_thread(realtime.CAPTURE_PRIORITY)
+        self._report = Report(self._report.device, True, note=note)
+        while reader.ready:
+            reader.step()
+        if ready:
+            note = f"No ready pulses on GPIO{adc.ready_pin}: {adc.label} is polled. Check that wire."
+            self._report = Report(self._report.device, True, note=note)
+        while True:
+            reader.step()
+
+    def _ready_line(self) -> tuple["ReadyLine | None", str]:
+        from edge.hardware.gpio import ReadyPin
+
+        adc = self._adc
+        if len(adc.inputs) > 1:
+            return None, ""
+        if adc.ready_pin is None:
+            return (
+                None,
+                f"No ready_pin: {adc.label} is polled, to within {500 / adc.rate_hz:.1f} ms.",
+            )
+        try:
+            return self._virtual or ReadyPin(self._job.settings.line.chip, adc.ready_pin, self._clock), ""
+        except (OSError, HardwareError) as error:
+            return None, f"GPIO{adc.ready_pin} cannot be read ({error}): {adc.label} is polled."
+
+
+def _open(job: Job) -> list[Callable[[], Report]]:
+    settings, clock, board = job.settings, Clock(job.epoch), None
+    if settings.virtual:
+        from edge.sim.devices.board import VirtualBoard
+        from edge.sim.devices.wire import Wire
+
+        board = VirtualBoard(settings.virtual, clock, Wire(job.wire_handle))
+    if job.sound and settings.sound:
+        return [_open_sound(job, settings.sound, clock, board)]
+    threads = [_ChipThread(job, adc, clock, board) for adc in settings.adc]
+    for thread in threads:
+        thread.start()
+    return [thread.report for thread in threads]
+
+
+def _say(report: Report) -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), msgspec.json.encode(report) + b"\n")
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the engine's to handle
+    job = msgspec.json.decode(sys.stdin.buffer.readline(), type=Job)
+    try:
+        reporters = _open(job)
+        gc.freeze()
+        if job.settings.engine.realtime:
+            realtime.lock_memory()
+            realtime.promote_thread(realtime.CHORE_PRIORITY)  # so that it is not put aside holding the lock
+        while not select.select([sys.stdin], [], [], REPORT_EVERY_S)[0]:
+            for reporter in reporters:
+                _say(reporter())
+    except PadgateError as error:
+        for device in layout.devices(job.settings):
+            if (device == layout.SOUND) == job.sound:
+                _say(Report(device, problem=str(error)))
+    os._exit(0)  # an orderly exit would stop the stream, which can hang
+
+
+if __name__ == "__main__":
+    main()

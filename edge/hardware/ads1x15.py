@@ -1,0 +1,94 @@
+"""An ADS1115 or ADS1015 through Adafruit's driver, around that driver's faults."""
+
+import math
+from typing import Any
+
+from adafruit_ads1x15.ads1x15 import Mode
+from adafruit_ads1x15.ads1015 import ADS1015
+from adafruit_ads1x15.ads1115 import ADS1115
+
+from edge.errors import HardwareError
+from edge.hardware.clock import Clock
+from edge.hardware.i2c import Bus
+from edge.hardware.settings import CLOCK_TOLERANCE, AdcSettings
+
+# TI SBAS444E, the config register
+MUX = {"A0-A1": 0, "A0-A3": 1, "A1-A3": 2, "A2-A3": 3, "A0": 4, "A1": 5, "A2": 6, "A3": 7}
+GAINS = {6144: 2 / 3, 4096: 1, 2048: 2, 1024: 4, 512: 8, 256: 16}
+_CONFIG, _SETUP_BITS = b"\x01", 0x0FFF  # all but the busy flag and the input
+_RAIL = 0x7FF0  # the ADS1015's largest value, which is left-aligned
+_POLLS = 8
+
+
+class Chip:
+    """Any call may raise OSError when the bus fails, or HardwareError."""
+
+    def __init__(self, bus: Bus, settings: AdcSettings, clock: Clock) -> None:
+        self._settings = settings
+        self._clock = clock
+        self._volts = settings.range_mv / 1e3 / 32768
+        self._last_raw = -1
+        try:
+            driver: Any = (ADS1115 if settings.chip == "ads1115" else ADS1015)(
+                bus,
+                gain=GAINS[settings.range_mv],
+                data_rate=settings.rate_hz,
+                address=settings.address,
+                # These make ALERT/RDY pulse after each conversion. They also set the config
+                # register apart from that of a chip fresh from reset.
+                comparator_queue_length=1,
+                comparator_low_threshold=0,
+                comparator_high_threshold=-32768,
+            )
+        except ValueError:
+            raise HardwareError(
+                f"no answer from {settings.label}; check its power, SDA, SCL and ADDR"
+            ) from None
+        self._driver: Any = driver
+        # The driver polls for the end of a conversion without pause or limit.
+        self._finished = driver._conversion_complete
+        driver._conversion_complete = self._wait_for_conversion
+        self._setup = self._read_setup()
+
+    def convert(self, pins: str) -> float:
+        """One conversion of an input such as A0, in volts."""
+        return self._to_volts(self._driver.read(MUX[pins]))
+
+    def run_continuously(self, pins: str) -> None:
+        # In continuous mode driver 3.0.5 keeps the input that is selected; a single shot selects it.
+        self.convert(pins)
+        self._driver.mode = Mode.CONTINUOUS
+        self._setup = self._read_setup()
+
+    def latest(self) -> float:
+        # The driver's quick read skips the register pointer, and can return the config as a sample.
+        raw = self._driver.get_last_result(False)
+        return self._to_volts(raw - 0x10000 if raw & 0x8000 else raw)
+
+    def verify(self) -> None:
+        if self._read_setup() != self._setup:
+            raise HardwareError(f"{self._settings.label} reset itself; check its power and its decoupling")
+
+    def _to_volts(self, raw: int) -> float:
+        # A chip that has reset reads zero. That step must not reach a detector.
+        if raw == 0 and (self._last_raw or len(self._settings.inputs) > 1):
+            self.verify()
+        self._last_raw = raw
+        return raw * self._volts if -_RAIL < raw < _RAIL else math.copysign(math.inf, raw)
+
+    def _read_setup(self) -> int:
+        word = bytearray(2)
+        with self._driver.i2c_device as device:
+            device.write_then_readinto(_CONFIG, word)
+        return int.from_bytes(word) & _SETUP_BITS
+
+    def _wait_for_conversion(self) -> bool:
+        wait_s = (1 + CLOCK_TOLERANCE) / self._settings.rate_hz
+        for _ in range(_POLLS):
+            self._clock.sleep_until(self._clock.now() + wait_s)
+            if self._finished():
+                return True
+            wait_s /= 2
+        raise HardwareError(
+            f"{self._settings.label} never finishes a conversion; check adc.chip and its power"
+        )

@@ -1,0 +1,115 @@
+"""An ADS1115 or ADS1015 at the level of its registers (TI SBAS444E and SBAS473E), on a bus of its own."""
+
+import errno
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+from edge.hardware.clock import Clock
+from edge.hardware.i2c import Bus
+from edge.hardware.settings import DATA_RATES_HZ
+from edge.sim.settings import Fault
+
+Signal: TypeAlias = Callable[[float, float], float]  # the mean voltage from one time to another
+_CONVERSION, _CONFIG, _LOW, _HIGH = range(4)
+_AFTER_RESET = (0x0000, 0x8583, 0x8000, 0x7FFF)
+_START, _SINGLE_SHOT, _COMPARATOR_OFF = 0x8000, 0x0100, 0x0003
+_INPUTS = ("A0-A1", "A0-A3", "A1-A3", "A2-A3", "A0", "A1", "A2", "A3")
+_RANGES_V = (6.144, 4.096, 2.048, 1.024, 0.512, 0.256, 0.256, 0.256)
+_NO_ACKNOWLEDGE = 121  # EREMOTEIO, which Python names on Linux alone
+
+
+class VirtualAds(Bus):
+    """`drift` is the share by which its oscillator runs fast. It is its own ready line too."""
+
+    _started_s: float | None  # when it began to convert; None while it is powered down
+
+    def __init__(
+        self,
+        chip: str,
+        address: int,
+        signals: Mapping[str, Signal],
+        clock: Clock,
+        drift: float = 0.0,
+        faults: Sequence[Fault] = (),
+    ) -> None:
+        self._chip, self._address, self._signals = chip, address, signals
+        self._clock, self._drift = clock, drift
+        self._faults = [fault for fault in faults if fault.address == address and "sound" not in fault.kind]
+        self._reset()
+
+    def write(self, address: int, data: bytes | bytearray) -> None:
+        now_s = self._answer(address)
+        if data:
+            self._pointer = data[0] & 3
+        if len(data) < 3 or self._pointer == _CONVERSION:
+            return
+        word = data[1] << 8 | data[2]
+        if self._pointer != _CONFIG:
+            self._registers[self._pointer] = word
+            return
+        self._convert(now_s)
+        self._configure(word)
+        if word & _START or not word & _SINGLE_SHOT:
+            self._started_s, self._done, self._announced = now_s, 0, 0
+
+    def read(self, address: int, length: int) -> bytes:
+        self._convert(self._answer(address))
+        word = self._registers[self._pointer]
+        if self._pointer == _CONFIG and self._started_s is None:
+            word |= _START
+        return word.to_bytes(2)[:length]
+
+    def wait(self, timeout_s: float) -> float | None:
+        """The ALERT/RDY pin in continuous mode, stamped as the kernel would."""
+        registers, now_s = self._registers, self._clock.now()
+        pulsing = (
+            registers[_CONFIG] & _COMPARATOR_OFF != _COMPARATOR_OFF
+            and registers[_HIGH] & ~registers[_LOW] & 0x8000
+        )
+        if self._started_s is None or not pulsing:
+            self._clock.sleep_until(now_s + timeout_s)
+            return None
+        self._announced = max(self._announced + 1, int((now_s - self._started_s) / self._period_s))
+        ended_s = self._started_s + self._announced * self._period_s
+        self._clock.sleep_until(ended_s + 1e-6)
+        return ended_s
+
+    def _reset(self) -> None:
+        self._registers = list(_AFTER_RESET)
+        self._pointer = self._done = self._announced = 0
+        self._started_s = None
+        self._configure(_AFTER_RESET[_CONFIG])
+
+    def _configure(self, word: int) -> None:
+        self._registers[_CONFIG] = word & ~_START
+        rates = DATA_RATES_HZ[self._chip]
+        self._period_s = 1 / (rates[min(word >> 5 & 7, len(rates) - 1)] * (1 + self._drift))
+        self._signal = self._signals.get(_INPUTS[word >> 12 & 7])
+        self._counts_per_v = 32768 / _RANGES_V[word >> 9 & 7]
+
+    def _answer(self, address: int) -> float:
+        now_s = self._clock.now()
+        while self._faults and now_s >= (fault := self._faults[0]).at_s:
+            if fault.kind != "i2c-errors":
+                self._reset()
+            if fault.kind != "chip-reset" and now_s < fault.at_s + fault.for_s:
+                code = errno.EIO if fault.kind == "i2c-errors" else _NO_ACKNOWLEDGE
+                raise OSError(code, os.strerror(code))
+            del self._faults[0]
+        if address != self._address:
+            raise OSError(_NO_ACKNOWLEDGE, os.strerror(_NO_ACKNOWLEDGE))
+        return now_s
+
+    def _convert(self, now_s: float) -> None:
+        """Bring the conversion register up to `now_s`."""
+        if self._started_s is None or (done := int((now_s - self._started_s) / self._period_s)) == self._done:
+            return
+        single = self._registers[_CONFIG] & _SINGLE_SHOT
+        self._done = 1 if single else done
+        ended_s = self._started_s + self._done * self._period_s
+        volts = self._signal(ended_s - self._period_s, ended_s) if self._signal else 0.0
+        counts = max(-32768, min(32767, round(volts * self._counts_per_v)))
+        self._registers[_CONVERSION] = counts & (0xFFFF if self._chip == "ads1115" else 0xFFF0)
+        if single:
+            self._started_s = None

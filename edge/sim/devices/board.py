@@ -1,0 +1,131 @@
+"""The virtual board: fake devices wired to the simulated world, with its hidden delays and drifts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.hardware.clock import Clock
+from edge.hardware.settings import AdcSettings, SoundSettings
+from edge.sim.devices.ads1x15 import Signal, VirtualAds
+from edge.sim.devices.portaudio import Frames, VirtualPortAudio
+from edge.sim.devices.wire import Probe, Wire
+from edge.sim.settings import VirtualSettings
+from edge.sim.world import SUPPLY_V, World
+
+READ_S = 0.1  # drawn from the world at a time
+SIGNAL_RATE_HZ = 1000.0
+LOOPBACK_FS = 0.5
+HISS_FS = 1e-4  # RMS; no real input is perfectly still
+
+
+class VirtualBoard:
+    def __init__(self, virtual: VirtualSettings, clock: Clock, wire: Wire) -> None:
+        self._virtual, self._clock, self._wire = virtual, clock, wire
+        self._world = World(virtual)
+
+    def chip(self, adc: AdcSettings) -> VirtualAds:
+        virtual, delay_s = self._virtual, self._virtual.adc_delay_ms / 1e3
+        signals: dict[str, Signal] = {
+            pins: self._looped_signal(delay_s)
+            if name in virtual.loopback
+            else _WorldSignal(self._world, name, delay_s)
+            for name, pins in adc.inputs.items()
+        }
+        for signal in signals.values():  # the first draw is slow, and would look like a stall
+            signal(self._clock.now() - 1e-3, self._clock.now())
+        faults = sorted(virtual.faults, key=lambda fault: fault.at_s)
+        return VirtualAds(
+            adc.chip, adc.address, signals, self._clock, virtual.adc_drift_percent / 100, faults
+        )
+
+    def portaudio(self, sound: SoundSettings) -> VirtualPortAudio:
+        virtual, delay_s = self._virtual, self._virtual.sound_delay_ms / 1e3
+        names = ("pad", "pad_ref") if sound.pad_on == "left" else ("pad_ref", "pad")
+        wired = names[::-1] if virtual.sound_swapped else names
+
+        def opener(rate_hz: float, start_s: float) -> Frames:
+            card = _Card(self._world, names, rate_hz, start_s, delay_s)
+            for side, name in enumerate(wired):
+                if name in virtual.loopback:
+                    card.loops[side] = _CoupledLine(self._probe(delay_s), virtual.sound_highpass_hz)
+            return card.read
+
+        return VirtualPortAudio(
+            sound.device, opener, self._clock, virtual.sound_drift_ppm / 1e6, virtual.faults
+        )
+
+    def _probe(self, delay_s: float) -> Probe:
+        return Probe(self._wire, self._clock.epoch, delay_s + self._virtual.output_delay_ms / 1e3)
+
+    def _looped_signal(self, delay_s: float) -> Signal:
+        probe, hiss = self._probe(delay_s), np.random.default_rng(self._virtual.seed)
+
+        def mean_v(start_s: float, stop_s: float) -> float:
+            probe.steps(start_s)
+            level: float = probe.level
+            level += sum(
+                change * (stop_s - at_s) / (stop_s - start_s) for at_s, change in probe.steps(stop_s)
+            )
+            return SUPPLY_V * (level + HISS_FS * hiss.standard_normal())
+
+        return mean_v
+
+
+class _WorldSignal:
+    """One channel of the world, at times that mostly rise."""
+
+    def __init__(self, world: World, name: str, delay_s: float) -> None:
+        self._world, self._name, self._delay_s = world, name, delay_s
+        self._values: list[float] = []
+        self._first = -(2**62)  # the row of _values[0]
+
+    def __call__(self, start_s: float, stop_s: float) -> float:
+        row = ((start_s + stop_s) / 2 - self._delay_s) * SIGNAL_RATE_HZ
+        if not 0 <= row - self._first < len(self._values) + SIGNAL_RATE_HZ:
+            self._first, self._values = math.floor(row), []
+            self._feed = self._world.feed([self._name], SIGNAL_RATE_HZ, self._first / SIGNAL_RATE_HZ)
+        while (at := int(row - self._first)) + 1 >= len(self._values):
+            kept = self._values[-10:]
+            self._first += len(self._values) - len(kept)
+            self._values = kept + self._feed.read(round(READ_S * SIGNAL_RATE_HZ))[:, 0].tolist()
+        before = self._values[at]
+        return before + (self._values[at + 1] - before) * (row - self._first - at)
+
+
+class _CoupledLine:
+    """The trigger line as heard through the card's first-order high-pass."""
+
+    def __init__(self, probe: Probe, corner_hz: float) -> None:
+        self._probe, self._decay = probe, 2 * math.pi * corner_hz
+        self._value = self._time_s = 0.0
+        self._hiss = np.random.default_rng(0)
+
+    def at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        out = self._value * np.exp(self._decay * (self._time_s - times_s))
+        for at_s, change in self._probe.steps(times_s[-1]):
+            out += change * (times_s >= at_s) * np.exp(self._decay * np.minimum(at_s - times_s, 0))
+        self._value, self._time_s = out[-1], times_s[-1]
+        return LOOPBACK_FS * out + HISS_FS * self._hiss.standard_normal(len(out))
+
+
+class _Card:
+    def __init__(
+        self, world: World, names: Sequence[str], rate_hz: float, start_s: float, delay_s: float
+    ) -> None:
+        self.loops: dict[int, _CoupledLine] = {}
+        self._feed = world.feed(names, rate_hz, start_s - delay_s)
+        self._rate_hz, self._start_s = rate_hz, start_s
+        self._drawn = np.zeros((0, 2), np.float32)
+        self._count = 0
+
+    def read(self, frames: int) -> NDArray[np.float32]:
+        if not len(self._drawn):
+            fresh = self._feed.read(frames * round(READ_S * self._rate_hz / frames))
+            self._drawn = np.clip(fresh, -1, 1).astype(np.float32)
+        block, self._drawn = self._drawn[:frames], self._drawn[frames:]
+        for side, line in self.loops.items():
+            block[:, side] = line.at(self._start_s + (self._count + np.arange(frames)) / self._rate_hz)
+        self._count += frames
+        return block

@@ -1,0 +1,73 @@
+"""The mock trigger pin's last edges, in memory that the capture processes share."""
+
+import mmap
+import os
+import struct
+import tempfile
+from pathlib import Path
+from typing import Self
+
+_COUNT, _EDGE = struct.Struct("<q"), struct.Struct("<dq")
+_EDGES = 4096
+_BYTES = _COUNT.size + _EDGES * _EDGE.size
+
+
+class Wire:
+    """Edges are (monotonic time, level), counted from the first."""
+
+    def __init__(self, handle: int) -> None:
+        self.handle = handle
+        self._memory = mmap.mmap(handle, _BYTES)
+
+    @classmethod
+    def create(cls, path: str | None = None) -> Self:
+        if path:
+            handle = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o644)
+        elif hasattr(os, "memfd_create"):
+            handle = os.memfd_create("padgate-wire")
+        else:
+            with tempfile.TemporaryFile() as file:
+                handle = os.dup(file.fileno())
+        os.ftruncate(handle, _BYTES)
+        return cls(handle)
+
+    @classmethod
+    def read(cls, path: Path) -> list[tuple[float, int]]:
+        """The edges in a `line.mock_log` file."""
+        with path.open("r+b") as file:
+            return cls(file.fileno()).since(0)
+
+    @property
+    def count(self) -> int:
+        return int(_COUNT.unpack_from(self._memory)[0])
+
+    def append(self, monotonic_s: float, level: int) -> None:
+        count = self.count
+        _EDGE.pack_into(self._memory, _COUNT.size + count % _EDGES * _EDGE.size, monotonic_s, level)
+        _COUNT.pack_into(self._memory, 0, count + 1)
+
+    def since(self, first: int) -> list[tuple[float, int]]:
+        count = self.count
+        kept = range(max(first, count - _EDGES), count)
+        return [_EDGE.unpack_from(self._memory, _COUNT.size + n % _EDGES * _EDGE.size) for n in kept]
+
+
+class Probe:
+    """Follows the wire as an input would see it, `delay_s` later."""
+
+    def __init__(self, wire: Wire, epoch: float, delay_s: float) -> None:
+        self.level = 0
+        self._wire = wire
+        self._shift_s = delay_s - epoch
+        self._next = max(0, wire.count - 1)
+
+    def steps(self, until_s: float) -> list[tuple[float, int]]:
+        """The new edges up to `until_s`, each as its time and its change of level."""
+        steps = []
+        for monotonic_s, level in self._wire.since(self._next):
+            if monotonic_s + self._shift_s > until_s:
+                break
+            steps.append((monotonic_s + self._shift_s, level - self.level))
+            self.level = level
+            self._next += 1
+        return steps
