@@ -1,0 +1,114 @@
+"""The top of the screen, which every page keeps: settings, state, heart rate and alarms."""
+
+import time
+from typing import Any
+
+from rich.segment import Segment
+from rich.style import Style
+
+from edge.console import palette
+from edge.console.glyphs import Glyphs
+from edge.console.headline import headline
+from edge.console.letters import large
+from edge.console.model import Model
+from edge.console.text import Line, fit, line, number, paragraph, sentence, spread
+from edge.engine.messages import Alarm, Status
+
+_ROOMY = (150, 36)  # columns and rows from which the letters are doubled
+_PLAIN = (78, 18)  # and below which they do not fit
+_SIDE = 11
+
+
+def title(model: Model, width: int, glyphs: Glyphs) -> Line:
+    clock = line(time.strftime(" %H:%M:%S "), palette.BAR)  # it ticks, so a hung terminal shows
+    if (status := model.status) is None:
+        return spread(line(" padgate", palette.BAR), clock, width, palette.BAR)
+    if status.virtual:
+        left = line(" VIRTUAL BOARD ", palette.VIRTUAL)
+    else:
+        left = line(f" {status.board[:14]} {glyphs.wall}", palette.BAR)
+    words = filter(None, [*_settings(status.settings["gate"]), model.cleaning.summary])
+    left += line(" " + f" {glyphs.wall} ".join(words), palette.BAR)
+    recording = line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []
+    return spread(left, recording + clock, width, palette.BAR)
+
+
+def _settings(gate: dict[str, Any]) -> list[str]:
+    """Delay and mode, and whatever else makes pulses differ from one a beat."""
+    words = [
+        f"delay {gate['delay_ms']:g} ms" + (" from R" if gate["delay_from"] == "r" else ""),
+        gate["mode"],
+    ]
+    unusual = {
+        f"preset {gate['preset']}": gate["preset"] != "none",
+        f"1 in {gate['every']}": gate["every"] > 1,
+        f"predict {gate['predict']}": gate["predict"] != "off",
+        "reject arrhythmia": gate["reject"],
+        f"hold-off {gate['holdoff_ms']:g} ms": gate["holdoff_ms"] > 0,
+    }
+    return words + [word for word, shown in unusual.items() if shown]
+
+
+def band(model: Model, width: int, screen_rows: int, glyphs: Glyphs) -> list[Line]:
+    """The state and the heart rate in large letters, over one sentence of advice."""
+    word, advice, style, rate_bpm = headline(model)
+    rate, side = number(rate_bpm), _side(model.status)
+    if width < _PLAIN[0] or screen_rows < _PLAIN[1]:
+        rows = [spread(line(f" {word}", style), line(f"{rate} {'  '.join(side)} ", style), width, style)]
+        return rows + paragraph(sentence(advice), width, style)
+    roomy = width >= _ROOMY[0] and screen_rows >= _ROOMY[1]
+    letters, digits = large(word, glyphs, roomy), large(rate, glyphs, roomy)
+    side = [""] * (len(letters) - len(side)) + side
+    margin = "   " if roomy else " "
+    rows = [
+        spread(line(margin + left, style), line(f"{right}  {words:<{_SIDE}}", style), width, style)
+        for left, right, words in zip(letters, digits, side, strict=True)
+    ]
+    gap = [fit([], width, style)] if roomy else []
+    return gap + rows + gap + paragraph(f"{word}: {advice}.", width, style, margin)
+
+
+def _side(status: Status | None) -> list[str]:
+    if status is None:
+        return ["bpm"]
+    chooser = "auto" if status.settings["gate"]["source"] == "auto" else "from"
+    return ["bpm", f"{chooser} {status.gate.source.upper()}", "ARMED" if status.armed else "disarmed"]
+
+
+def alarm_lines(alarm: Alarm, width: int) -> list[Line]:
+    tag, style = _look(alarm)
+    return paragraph(sentence(alarm.text), width, style, f" {tag} ")
+
+
+def _look(alarm: Alarm) -> tuple[str, Style]:
+    if not alarm.active:
+        return "ENDED  ", palette.YELLOW
+    return ("ALARM  ", palette.RED) if alarm.seen else ("ALARM !", palette.RED + Style(reverse=True))
+
+
+def alarms(model: Model, width: int, most_rows: int) -> tuple[list[Line], bool]:
+    """The alarms and new notes, and whether all of them fit."""
+    blocks = [alarm_lines(alarm, width) for alarm in model.alarms]
+    blocks += [paragraph(sentence(note), width, palette.TEXT, " NOTE    ") for note in model.unseen_notes]
+    if not blocks:
+        return [], True
+    unseen = bool(model.unseen_notes) or not all(alarm.seen for alarm in model.alarms)
+    rows = [row for block in blocks for row in block]
+    if len(rows) + unseen <= most_rows:
+        return rows + ([_hint("when you have read this")] if unseen else []), True
+    return [*rows[: most_rows - 1], _hint(f"to read all {len(blocks)}")], False
+
+
+def _hint(purpose: str) -> Line:
+    return [
+        Segment(" " * 9 + "Press ", palette.FAINT),
+        Segment("Enter", palette.STRONG),
+        Segment(f" {purpose}.", palette.FAINT),
+    ]
+
+
+def baseline(model: Model, width: int) -> list[Line]:
+    if not model.live or (left_s := model.cleaning.baseline_left_s) is None:
+        return []
+    words = f"Taking the ECG baseline: keep the patient outside the bore for {left_s:.0f} s more."
+    return paragraph(words, width, palette.WAITING)

@@ -1,0 +1,118 @@
+"""What the keys ask of the engine. Whatever would stop or shift the pulses is asked about first."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from edge.console.cleaning import BASELINE_S
+from edge.console.model import Model
+from edge.console.prompts import Choice, Confirm, Entry, Prompt
+from edge.engine.messages import Arm, Disarm, Mark, NewPatient, Record, Relearn, Request, Set, Status
+from edge.engine.settings import parse_assignments
+from edge.errors import PadgateError
+
+SOURCES = {
+    "pad": "the air pad under the patient",
+    "ecg": "the electrodes",
+    "ppg": "the finger clip",
+    "auto": "the best of them, changing over if one fails",
+}
+MODES = {
+    "cardiac": "a pulse on each heartbeat",
+    "respiratory": "a pulse on each breath",
+    "end-expiration": "heartbeats, only after breathing out",
+    "end-inspiration": "heartbeats, only after breathing in",
+}
+PRESETS = {
+    "none": "every beat, plainly",
+    "cine": "aimed at the R wave; odd beats withheld",
+    "inversion-recovery": "as cine, on every second beat",
+    "free-breathing": "after breathing out; odd beats withheld",
+}
+
+
+class Commands:
+    """Each method is a key's action, and returns the question to ask, if there is one."""
+
+    def __init__(self, model: Model, send: Callable[[Request], None]) -> None:
+        self._model, self._send = model, send
+
+    def arm(self, status: Status) -> Prompt | None:
+        if status.armed:
+            return self._confirm("Disarm?", "The scanner will get no more pulses.", Disarm())
+        self._send(Arm())
+        return None
+
+    def source(self, status: Status) -> Prompt:
+        fitted = {name: text for name, text in SOURCES.items() if name in (*status.sources, "auto")}
+        return self._choose(status, "source", "Trigger from which sensor?", fitted)
+
+    def mode(self, status: Status) -> Prompt:
+        return self._choose(status, "mode", "Trigger on what?", MODES)
+
+    def preset(self, status: Status) -> Prompt:
+        return self._choose(status, "preset", "Set up for which kind of scan?", PRESETS)
+
+    def delay(self, status: Status) -> Prompt:
+        gate = status.settings["gate"]
+        origin = "the R wave" if gate["delay_from"] == "r" else "the beat"
+        question = f"Delay from {origin} to the pulse, in ms? It is {gate['delay_ms']:g} now."
+        return Entry(question, _mid_scan(status), self._set_delay)
+
+    def setting(self, status: Status) -> Prompt:
+        question = "Which setting? Write key=value, such as every=2 or reject=on."
+        return Entry(question, _mid_scan(status), self._set_any)
+
+    def relearn(self, status: Status) -> Prompt:
+        warning = "The pulses stop until it is learned, and may then shift." if status.armed else ""
+        return self._confirm("Learn the heartbeat again?", warning, Relearn())
+
+    def new_patient(self, status: Status) -> Prompt:
+        question = "New patient? The learned beat, the counts and this patient's calibration are forgotten."
+        warning = "The box disarms: the scanner will get no more pulses." if status.armed else ""
+        return self._confirm(question, warning, NewPatient())
+
+    def record(self, status: Status) -> Prompt | None:
+        if status.recording:
+            return self._confirm(f"Stop recording to {status.recording}?", "", Record(False))
+        self._send(Record(True))
+        return None
+
+    def marker(self, status: Status) -> Prompt:
+        warning = "" if status.recording else "Nothing is being recorded, so the marker will not be kept."
+        question = "Marker: add a few words if you like, but no patient's name."
+        return Entry(question, warning, lambda text: self._send(Mark(text)))
+
+    def outside(self, status: Status) -> Prompt:
+        cleaning = self._model.cleaning
+        ecg = next((stream for stream in status.streams if stream.channels[0] == "ecg"), None)
+        if ecg is None:
+            raise PadgateError("this board has no ECG to clean")
+        if cleaning.baseline_left_s is not None:
+            return Confirm("End the ECG baseline now?", "", cleaning.finish)
+        question = f"Is the patient outside the bore, and will stay there for {BASELINE_S:.0f} s?"
+        warning = "This replaces the ECG baseline that you took before." if cleaning.started else ""
+        return Confirm(question, warning, lambda: cleaning.begin(ecg.rate_hz, len(ecg.channels)))
+
+    def _confirm(self, question: str, warning: str, request: Request) -> Prompt:
+        return Confirm(question, warning, lambda: self._send(request))
+
+    def _choose(self, status: Status, key: str, question: str, options: Mapping[str, str]) -> Prompt:
+        now = status.settings["gate"][key]
+        return Choice(
+            question, _mid_scan(status), options, now, lambda name: self._set({f"gate.{key}": name})
+        )
+
+    def _set_delay(self, text: str) -> None:
+        if text:
+            self._set({"gate.delay_ms": text.lower().removesuffix("ms").strip()})
+
+    def _set_any(self, text: str) -> None:
+        if text:
+            self._set(parse_assignments([text]))
+
+    def _set(self, values: dict[str, Any]) -> None:
+        self._send(Set(values))
+
+
+def _mid_scan(status: Status) -> str:
+    return "The box is armed: a change moves the pulses of a running scan." if status.armed else ""

@@ -1,0 +1,137 @@
+"""The operator's side of the console: the page in view, the open question, and what each key does."""
+
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from rich.style import Style
+
+from edge.console import palette, tools
+from edge.console.commands import Commands
+from edge.console.glyphs import Glyphs
+from edge.console.keys import ACTIONS
+from edge.console.link import Link
+from edge.console.model import Model
+from edge.console.prompts import Prompt
+from edge.console.scope import Scope
+from edge.console.text import sentence
+from edge.engine.messages import Acknowledge, Record, Reply, Request
+from edge.errors import PadgateError
+
+Page = Literal["traces", "stats", "events", "help"]
+_NOTICE_S = 10.0
+_SCROLL_ROWS = 4
+
+
+class Desk:
+    def __init__(
+        self,
+        model: Model,
+        link: Link,
+        glyphs: Glyphs,
+        run_tool: Callable[[list[str]], None],
+        leave: Callable[[], None],
+    ) -> None:
+        self.page: Page = "traces"
+        self.first_row = 0
+        self.prompt: Prompt | None = None
+        self.scope = Scope(glyphs)
+        self.alarms_fit = True  # kept up by whoever draws them
+        self._model, self._link, self._run_tool, self._leave = model, link, run_tool, leave
+        self._commands = Commands(model, self._send)
+        self._notice = ("", palette.TEXT)
+        self._notice_until = 0.0
+        self._epoch = model.epoch
+
+    @property
+    def notice(self) -> tuple[str, Style] | None:
+        """The answer to the last key, until the next one."""
+        return self._notice if time.monotonic() < self._notice_until else None
+
+    def tell(self, words: str, style: Style = palette.CHOSEN) -> None:
+        self._notice, self._notice_until = (words, style), time.monotonic() + _NOTICE_S
+
+    def follow(self) -> None:
+        """A question or a frozen picture does not carry over to another engine or patient."""
+        if self._epoch != self._model.epoch:
+            self._epoch, self.prompt = self._model.epoch, None
+            self.scope.freeze(None)
+
+    def press(self, key: str) -> None:
+        """Take a character, or the name of a key that has none."""
+        self._notice_until = 0.0
+        try:
+            if self.prompt is None:
+                self._act(ACTIONS.get(key.lower(), ""))
+            elif key in ("escape", "ctrl+c"):
+                self.prompt = None
+            elif answer := self.prompt.press(key):
+                self.prompt = None
+                answer()
+        except PadgateError as error:
+            self._refused(str(error))
+
+    def _act(self, action: str) -> None:
+        status = self._model.status
+        match action:
+            case "stats" | "events" | "help":
+                self._open("traces" if self.page == action else action)
+            case "up" | "down":
+                self.first_row += _SCROLL_ROWS if action == "down" else -_SCROLL_ROWS
+            case "back" | "freeze" | "view" | "zoom_in" | "zoom_out" | "left" | "right":
+                self._look(action)
+            case "acknowledge":
+                self._acknowledge()
+            case "calibrate":
+                choices = tools.calibrations(status, self._link.path)
+                self.prompt = tools.menu("Calibrate what?", choices, status, self._run_tool)
+            case "bench":
+                choices = tools.benches(status, self._link.path)
+                self.prompt = tools.menu("Test the box how?", choices, status, self._run_tool)
+            case "leave":
+                self._leave()
+            case "":
+                pass
+            case _ if status is None:
+                self._refused("there is no engine to ask")
+            case _:
+                self.prompt = getattr(self._commands, action)(status)
+
+    def _open(self, page: Page) -> None:
+        self.page, self.first_row = page, 0
+
+    def _look(self, action: str) -> None:
+        scope, history = self.scope, self._model.history
+        self._open("traces")
+        match action:
+            case "back":
+                scope.freeze(None)
+            case "freeze":
+                scope.freeze(None if scope.frozen else history)
+            case "view":
+                scope.next_view(history)
+            case "zoom_in" | "zoom_out":
+                scope.zoom(1 if action == "zoom_in" else -1)
+            case _:
+                scope.pan(1 if action == "right" else -1)
+
+    def _acknowledge(self) -> None:
+        """An alarm that found no room on the screen has not been seen, so show them all first."""
+        if not self.alarms_fit and self.page != "events":
+            self._open("events")
+            return
+        self._model.acknowledge()
+        if self._model.alarms:
+            self._send(Acknowledge())
+
+    def _send(self, request: Request) -> None:
+        def answered(reply: Reply) -> None:
+            if reply.error:
+                self._refused(reply.error)
+            elif isinstance(request, Record) and reply.status and reply.status.recording:
+                self.tell(f"Recording to {reply.status.recording}")
+
+        self._link.send(request, answered)
+
+    def _refused(self, cause: str) -> None:
+        self.tell(sentence(f"not done: {cause}"), palette.BAD)

@@ -1,0 +1,145 @@
+"""What the console knows, built from the engine's messages."""
+
+import time
+from collections.abc import Callable
+
+from edge.console.cleaning import Cleaning
+from edge.console.history import History
+from edge.engine.messages import Alarm, BeatFound, Event, Samples, Status, Telemetry, Triggered
+from edge.gate.events import Trigger
+
+SILENT_S = 1.0  # five statuses missed
+_KEPT_EVENTS = 200
+_CONTACT = "console-contact"
+
+
+class Model:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.history = History()
+        self.cleaning = Cleaning()
+        self.events: dict[tuple[float, str, str], Event] = {}  # keyed, since history repeats them
+        self.problem = "connecting"
+        self.epoch = 0  # rises with each new engine and each new patient
+        self._clock = clock
+        self._status: Status | None = None
+        self._heard_at = 0.0
+        self._connected = False
+        self._away = False
+        self._contact_alarm: Alarm | None = None
+        self._seen_notes: set[str] = set()
+        self._quiet_from_s: float | None = None
+        self._first_s: float | None = None
+
+    @property
+    def live(self) -> bool:
+        return self._connected and self._clock() - self._heard_at < SILENT_S
+
+    @property
+    def lost(self) -> bool:
+        """There was an engine, and it can no longer be heard."""
+        return self._status is not None and not (self.live or self._away)
+
+    @property
+    def status(self) -> Status | None:
+        """The only way to the engine's numbers, so that old ones cannot be shown."""
+        return self._status if self.live else None
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The most pressing first."""
+        if (status := self.status) is None:
+            return []
+        alarms = [*status.alarms, *filter(None, [self._contact_alarm])]
+        return sorted(alarms, key=lambda alarm: (not alarm.active, alarm.seen, -alarm.since_s))
+
+    @property
+    def notes(self) -> list[str]:
+        if (status := self.status) is None:
+            return []
+        notes = (*status.notes, *(health.note for health in status.sources.values()), self.cleaning.failure)
+        return [note for note in dict.fromkeys(notes) if note]
+
+    @property
+    def unseen_notes(self) -> list[str]:
+        return [note for note in self.notes if note not in self._seen_notes]
+
+    @property
+    def quiet_s(self) -> float:
+        """How long the box has been meant to trigger without sending a pulse."""
+        since_s = self._first_s if self._quiet_from_s is None else self._quiet_from_s
+        return 0.0 if self._status is None or since_s is None else self._status.time_s - since_s
+
+    def acknowledge(self) -> None:
+        self._contact_alarm = None
+        self.cleaning.failure = ""
+        self._seen_notes = set(self.notes)
+
+    def connect(self) -> None:
+        """A new connection begins with the engine's own history."""
+        self.history = History()
+        self._quiet_from_s = self._first_s = None
+
+    def lose(self, problem: str) -> None:
+        self._connected = False
+        self.problem = problem
+
+    def step_away(self) -> None:
+        """The console stops listening on purpose, so the gap is no cause for an alarm."""
+        self._away = True
+        self.lose("connecting")
+
+    def take(self, message: Telemetry) -> None:
+        match message:
+            case Status():
+                self._take_status(message)
+            case Samples():
+                self.history.add_samples(message)
+                self.cleaning.take(message, self.history)
+            case BeatFound(beat=beat):
+                self.history.beats.append(beat)
+            case Triggered(trigger=trigger):
+                self._take_trigger(trigger)
+            case Event():
+                self._take_event(message)
+
+    def _take_status(self, status: Status) -> None:
+        if (old := self._status) is not None:
+            if status.started != old.started:
+                self._restart(status)
+            elif self.lost and not self._contact_alarm:
+                lost_s = self._clock() - self._heard_at
+                self._alarm(f"the console had no contact for {lost_s:.0f} s; check the scan", status)
+            if (status.started, status.patient) != (old.started, old.patient):
+                self.epoch += 1
+                self.cleaning = Cleaning()
+        if self._first_s is None:
+            self._first_s = status.time_s
+        if status.state != "triggering":
+            self._quiet_from_s = status.time_s
+        self.history.now_s = max(self.history.now_s, status.time_s)
+        self._status, self._heard_at = status, self._clock()
+        self._connected, self._away = True, False
+        self.problem = "the engine does not answer; restart it"  # should it fall silent
+
+    def _restart(self, status: Status) -> None:
+        self.connect()
+        self.events.clear()
+        self._alarm("the engine has restarted; check the settings, and arm it again", status)
+
+    def _alarm(self, text: str, status: Status) -> None:
+        self._contact_alarm = Alarm(_CONTACT, text, status.time_s, active=False)
+
+    def _take_trigger(self, trigger: Trigger) -> None:
+        self.history.triggers.append(trigger)
+        if self._quiet_from_s is None:
+            self._quiet_from_s = trigger.pulse_s
+        elif trigger.reason in ("", "disarmed", "learning"):
+            self._quiet_from_s = max(self._quiet_from_s, trigger.pulse_s)
+
+    def _take_event(self, event: Event) -> None:
+        if event.kind in ("marker", "sync"):
+            self.history.markers.append(event)
+        if event.kind != "sync":  # a scanner may send several a second
+            self.events[event.time_s, event.kind, f"{event.text}{event.values}"] = event
+            if len(self.events) > _KEPT_EVENTS:
+                del self.events[next(iter(self.events))]

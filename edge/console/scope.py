@@ -1,0 +1,164 @@
+"""The live traces, with their marks and the time axis."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from rich.segment import Segment
+from rich.style import Style
+
+from edge.console import lanes, palette, plot
+from edge.console.glyphs import Glyphs
+from edge.console.history import KEPT_S, History, line_time_s
+from edge.console.lanes import Lane
+from edge.console.text import Line, fit, line
+from edge.dsp.types import Floats
+from edge.engine.messages import Status
+
+SPANS_S = (2, 4, 8, 16, 32)
+_GUTTER = 16
+_OWN_MARKS_ROWS = 5  # a lane this tall gives its top row to the beats that its source found
+_TICK_CELLS = 12  # the least distance between two labels of the axis
+
+
+class Ruler:
+    """Time across the screen. Columns keep their moments as they scroll, so a trace does not shimmer."""
+
+    def __init__(self, stop_s: float, span_s: float, cells: int, glyphs: Glyphs) -> None:
+        self.cells, self.span_s = cells, span_s
+        dots = cells * glyphs.dots_across
+        step_s = span_s / dots
+        self.edges_s: Floats = (math.floor(stop_s / step_s) + np.arange(-dots, 1.0)) * step_s
+        self.start_s, self.stop_s = float(self.edges_s[0]), float(self.edges_s[-1])
+
+    def cell(self, time_s: float) -> int:
+        return math.floor((time_s - self.start_s) / self.span_s * self.cells)
+
+    def marks(self, marks: Iterable[tuple[float, str]], ground: str = " ") -> str:
+        """Each mark's first character at its time. The rest is a label, written where it fits."""
+        placed = {self.cell(time_s): text for time_s, text in marks if self.start_s <= time_s < self.stop_s}
+        row, limit = [ground] * self.cells, self.cells + 1
+        for cell in sorted(placed, reverse=True):
+            text = placed[cell] if cell + len(placed[cell]) < limit else placed[cell][0]
+            row[cell : cell + len(text)] = text
+            limit = cell
+        return "".join(row)
+
+
+class Scope:
+    def __init__(self, glyphs: Glyphs) -> None:
+        self.span_s = 8
+        self.view = lanes.ALL
+        self.frozen: History | None = None
+        self._back_s = 0.0
+        self._glyphs = glyphs
+        self._scales: defaultdict[str, plot.Scale] = defaultdict(plot.Scale)
+
+    def zoom(self, steps: int) -> None:
+        self.span_s = SPANS_S[min(max(SPANS_S.index(self.span_s) - steps, 0), len(SPANS_S) - 1)]
+        self.pan(0)
+
+    def freeze(self, history: History | None) -> None:
+        """Hold a copy of `history` on the screen; None returns to the live one."""
+        self.frozen, self._back_s = copy.deepcopy(history), 0.0
+
+    def pan(self, steps: int) -> None:
+        if self.frozen:
+            self._back_s = min(max(self._back_s - steps * self.span_s / 4, 0), KEPT_S - self.span_s)
+
+    def next_view(self, history: History) -> None:
+        views = lanes.views(history)
+        self.view = views[(views.index(self.view) + 1) % len(views)] if self.view in views else lanes.ALL
+
+    def draw(self, live: History, status: Status, width: int, height: int) -> list[Line]:
+        history = self.frozen or live
+        ruler = Ruler(history.now_s - self._back_s, self.span_s, max(1, width - _GUTTER), self._glyphs)
+        present = lanes.available(history)
+        shown = [lane for lane in present if lane.sensor == self.view] or present
+        foot = [
+            *self._window(history, ruler),
+            *self._fates(history, status, ruler),
+            self._axis(history, ruler),
+        ]
+        room = max(0, height - len(foot))
+        rows = [
+            row
+            for lane, tall in lanes.arrange(shown, room, status.gate.source).items()
+            for row in self._lane(lane, tall, history, status, ruler)
+        ]
+        return rows + [line()] * (room - len(rows)) + foot
+
+    def _row(self, label: str, label_style: Style, body: str, style: Style) -> Line:
+        return [
+            Segment(label[: _GUTTER - 1].ljust(_GUTTER - 1), label_style),
+            Segment(self._glyphs.wall, palette.FAINT),
+            Segment(body, style),
+        ]
+
+    def _lane(self, lane: Lane, rows: int, history: History, status: Status, ruler: Ruler) -> list[Line]:
+        signal, scale = history.signals[lane.channel], self._scales[lane.channel]
+        scale.follow(signal, ruler.stop_s - max(lane.scale_s, self.span_s), ruler.stop_s)
+        low, high = signal.envelope(ruler.edges_s)
+        body = [self._beats(history, lane.source, ruler)] if lane.source and rows >= _OWN_MARKS_ROWS else []
+        body += plot.trace(scale.share(low), scale.share(high), rows - len(body), self._glyphs)
+        words, style = lanes.caption(lane, status)
+        in_use = lane.source == status.gate.source
+        labels = [
+            (f">{lane.name}", lane.style + Style(reverse=True)) if in_use else (f" {lane.name}", lane.style),
+            (f" {words}", style),
+            (_range(lane, scale, status), palette.FAINT),
+        ]
+        labels += [("", palette.TEXT)] * rows
+        return [self._row(*label, text, lane.style) for label, text in zip(labels, body, strict=False)]
+
+    def _beats(self, history: History, source: str, ruler: Ruler) -> str:
+        return ruler.marks(
+            (beat.beat_s, self._glyphs.beat) for beat in history.beats if beat.source == source
+        )
+
+    def _window(self, history: History, ruler: Ruler) -> list[Line]:
+        if (window := history.signals.get("breath_window")) is None:
+            return []
+        _, opened = window.envelope(ruler.edges_s[:: self._glyphs.dots_across])
+        body = "".join(np.where(opened > 0.5, self._glyphs.window, " "))
+        return [self._row(f" {self._glyphs.window} window", palette.YELLOW, body, palette.YELLOW)]
+
+    def _fates(self, history: History, status: Status, ruler: Ruler) -> list[Line]:
+        """Found, sent and withheld differ in row, shape and colour."""
+        glyphs, gate = self._glyphs, status.gate
+        triggers = [t for t in history.triggers if t.pulse_s > ruler.start_s - 1]
+        sent = ruler.marks((line_time_s(t), glyphs.sent) for t in triggers if not t.reason)
+        withheld = ruler.marks((t.pulse_s, f"x {t.reason}") for t in triggers if t.reason)
+        rows = (
+            (f"{glyphs.beat} found", gate.beats, self._beats(history, gate.source, ruler), palette.TEXT),
+            (f"{glyphs.sent} sent", gate.pulses, sent, palette.GREEN),
+            ("x withheld", sum(gate.withheld.values()), withheld, palette.RED),
+        )
+        return [self._row(_counted(name, count), style, body, style) for name, count, body, style in rows]
+
+    def _axis(self, history: History, ruler: Ruler) -> Line:
+        glyphs = self._glyphs
+        step_s = next((s for s in (0.25, 0.5, 1, 2, 4) if s * ruler.cells >= _TICK_CELLS * self.span_s), 8)
+        axis = [glyphs.rule] * ruler.cells
+        for n in range(1, round(self.span_s / step_s) + 1):
+            label = f"{glyphs.tick}-{n * step_s + self._back_s:g} s"
+            at = round(ruler.cells * (1 - n * step_s / self.span_s))
+            axis[at : at + len(label)] = label
+        for event in history.markers:
+            if ruler.start_s <= event.time_s < ruler.stop_s:
+                axis[ruler.cell(event.time_s)] = "M" if event.kind == "marker" else "S"
+        label, style = (" FROZEN (f)", palette.CAUTION) if self.frozen else (" live", palette.FAINT)
+        return fit(self._row(label, style, "".join(axis), palette.FAINT), _GUTTER + ruler.cells)
+
+
+def _counted(name: str, count: int) -> str:
+    room = _GUTTER - 3 - len(name)
+    return f" {name} {count if count < 10**room else f'{count // 1000}k':>{room}}"
+
+
+def _range(lane: Lane, scale: plot.Scale, status: Status) -> str:
+    """The lane's height at the converter's input, where the trace is in that unit."""
+    unit = next((stream.unit for stream in status.streams if lane.sensor in stream.channels), "")
+    return f" span {scale.high - scale.low:.2g} {unit}" if unit else ""

@@ -1,0 +1,48 @@
+"""The menus that lead to `padgate calibrate` and `padgate bench`."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from edge.console.prompts import Choice, Prompt
+from edge.engine.messages import Status
+
+Tools = dict[str, tuple[str, list[str]]]  # by name: what it does, and the command's arguments
+
+
+def calibrations(status: Status | None, socket: Path) -> Tools:
+    here = ["--socket", str(socket)]
+    source = status.gate.source if status else "pad"
+    return {
+        "delay": (
+            f"measure and apply the {source}'s lag behind the R wave",
+            ["calibrate", "delay", "--source", source, "--apply", *here],
+        ),
+        "budget": ("where the delay comes from", ["calibrate", "budget", *here]),
+        "loopback": ("the box's own latency, with a cable; disarm first", ["calibrate", "loopback", *here]),
+        "response": ("the sound card's low corner; disarm first", ["calibrate", "response", *here]),
+        "list": ("the saved results", ["calibrate", "list", *here]),
+        "rollback": ("go back to the result before", ["calibrate", "rollback", *here]),
+    }
+
+
+def benches(status: Status | None, socket: Path) -> Tools:
+    here = ["--socket", str(socket)]
+    source = status.gate.source if status else "pad"
+    quick = ["bench", "run", "quick"]
+    return {
+        "watch": (
+            f"read out a generator on the {source} input",
+            ["bench", "watch", "--input", source, *here],
+        ),
+        "virtual": ("rehearse the quick plan on a virtual board", quick),
+        "cable": ("the quick plan through a loopback cable", [*quick, "--via", "cable", *here]),
+        "generator": ("the quick plan with your generator", [*quick, "--via", "generator", *here]),
+    }
+
+
+def menu(question: str, tools: Tools, status: Status | None, run: Callable[[list[str]], None]) -> Prompt:
+    warning = "The box is armed, and its state and alarms are hidden while this runs."
+    options = {name: purpose for name, (purpose, _) in tools.items()}
+    return Choice(
+        question, warning if status and status.armed else "", options, "", lambda n: run(tools[n][1])
+    )
