@@ -5,29 +5,22 @@ for each edge, calls its parts: `feed`, `next_due_s`, `pop` and `count`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 from edge.channels import BEAT_SOURCES, Stream
+from edge.detect.breath.events import Breath
 from edge.detect.events import Beat, Health
 from edge.detect.settings import DetectSettings
-from edge.detect.source import Source
-from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Block
+from edge.engine.sensors import Event, Sensors, breath_stream, in_order, time_of
+from edge.engine.sensors import Trace as Trace
 from edge.errors import SettingsError
+from edge.gate.advice import warnings_of
 from edge.gate.events import GateStatus, Trigger
 from edge.gate.gate import Gate
 from edge.gate.settings import GateSettings
+from edge.gate.status import Reporter
 
-TRACE_S = 20.0
-
-
-class Trace(NamedTuple):
-    """A derived signal for display. Row `n` of the ring lies at `start_s + n / rate_hz`."""
-
-    channels: tuple[str, ...]
-    rate_hz: float
-    start_s: float
-    ring: RingBuffer
+RAGGED_S = 0.25  # a stream that trails the others by more has ended, and is not waited for
 
 
 class Pipeline:
@@ -40,74 +33,92 @@ class Pipeline:
     ) -> None:
         """`start_rows` gives the index of each stream's first row, where that is not zero."""
         self._streams = {stream.name: stream for stream in streams}
-        self._rows = dict.fromkeys(self._streams, 0) | dict(start_rows or {})
         self._check(gate)
         self._detect = detect
-        self._gate = Gate(gate)
-        self._start_sources()
+        rows = dict.fromkeys(self._streams, 0) | dict(start_rows or {})
+        self._sensors = Sensors(self._streams, rows, gate, detect)
+        self._gate = Gate(gate, self._sensors.sources, self._sensors.reached_s()[0])
+        self._reporter = Reporter(self._gate)
+        self._early: list[Event] = []  # from streams that `run` was given more of than of others
+        self.warned: dict[str, str] = {}  # every warning that stood at some time during `run`
 
-    def _start_sources(self) -> None:
-        self._sources = {
-            name: Source(stream, self._detect, self._rows[name])
-            for name, stream in self._streams.items()
-            if name in BEAT_SOURCES
-        }
-        self.health = {
-            name: Health(name, source.start_s, "learning") for name, source in self._sources.items()
-        }
-        for health in self.health.values():
-            self._gate.see(health)
-        self.traces: dict[str, Trace] = {}
-        if pad := self._sources.get("pad"):
-            ring = RingBuffer(round(TRACE_S * pad.rate_hz))
-            self.traces["pad_clean"] = Trace(("pad_clean",), pad.rate_hz, pad.start_s, ring)
+    @property
+    def health(self) -> dict[str, Health]:
+        return self._gate.health
+
+    @property
+    def traces(self) -> dict[str, Trace]:
+        return self._sensors.traces
 
     def _check(self, gate: GateSettings) -> None:
         fitted = [name for name in BEAT_SOURCES if name in self._streams]
-        if gate.source not in fitted and not (fitted and gate.source == "auto"):
-            raise SettingsError(f"gate.source = {gate.source!r} has no channel; use one of {fitted}")
+        has_beats = gate.source in fitted or (fitted and gate.source == "auto")
+        if not has_beats and gate.mode != "respiratory":
+            mend = f"use one of {', '.join(fitted)}" if fitted else "fit a pad, an ECG or a PPG"
+            raise SettingsError(f"gate.source = {gate.source!r} has no channel; {mend}")
+        if gate.mode != "cardiac" and not breath_stream(self._streams, gate):
+            wanted = "resp or pad" if gate.breath_source == "auto" else gate.breath_source
+            raise SettingsError(
+                f"gate.mode = {gate.mode!r} needs breathing from a {wanted} channel, and there is none; "
+                "add one, or use mode cardiac"
+            )
 
     def configure(self, gate: GateSettings, detect: DetectSettings) -> None:
         """Change settings between blocks. Refused settings change nothing."""
         self._check(gate)
-        self._gate.settings = gate
+        self._gate.configure(gate)
         if detect != self._detect:
             self._detect = detect
-            self._start_sources()
+            self._restart_sensors()
+            self._gate.restart()
+        elif self._sensors.configure(gate):
+            self._gate.see(Breath(self._gate.now_s, "learning"))
 
     def relearn(self) -> None:
-        for source in self._sources.values():
-            source.relearn()
+        self._sensors.relearn()
 
     def new_patient(self) -> None:
         """Forget all that was learned and counted."""
-        self._gate = Gate(self._gate.settings)
-        self._start_sources()
+        self._restart_sensors()
+        self._gate.new_patient()
+        self.warned = {}
+
+    def _restart_sensors(self) -> None:
+        self._sensors = Sensors(self._streams, self._sensors.rows, self._gate.settings, self._detect)
+        self._early = []
 
     def status(self) -> GateStatus:
-        return self._gate.status()
+        return self._reporter.status()
 
     def run(self, blocks: Mapping[str, Block]) -> list[Beat | Health | Trigger]:
         """Take blocks that span the same time, by stream name; return all that happened, in order."""
+        events = in_order(self._early + self._sensors.push(blocks))
+        least_s, most_s = self._sensors.reached_s()
+        end_s = max(least_s, most_s - RAGGED_S)
+        self._early = [event for event in events if time_of(event) >= end_s]
         happened: list[Beat | Health | Trigger] = []
-        for event in self._detect_in(blocks):
-            happened += self._release(_time_of(event))
-            self._see(event)
-            happened.append(event)
-        end_s = min(self._rows[name] / stream.rate_hz for name, stream in self._streams.items())
+        for event in events[: len(events) - len(self._early)]:
+            happened += self._release(time_of(event))
+            self._gate.see(event)
+            if not isinstance(event, Breath):
+                happened.append(event)
+            elif not event.usable and self._gate.settings.mode == "respiratory":
+                self.warned |= warnings_of(self._gate)  # no trigger will come to show it
         return happened + self._release(end_s)
 
     def feed(self, blocks: Mapping[str, Block]) -> list[Beat | Health]:
         """Take each stream's next rows. Pulses stay waiting until they are popped."""
-        events = self._detect_in(blocks)
+        events = self._sensors.push(blocks)
+        if not events:
+            return []
         for event in events:
-            self._see(event)
-        return events
+            self._gate.see(event)
+        return [event for event in events if not isinstance(event, Breath)]
 
     @property
     def next_due_s(self) -> float:
         """When the next waiting beat is to be popped; infinite when there is none."""
-        return self._gate.next_due_s
+        return self._gate.waiting.next_due_s
 
     def pop(self) -> Trigger:
         """The next waiting beat, with no reason if its pulse is to go out."""
@@ -117,28 +128,10 @@ class Pipeline:
         """Report what became of a popped trigger; the caller may have withheld it after all."""
         self._gate.count(trigger)
 
-    def _detect_in(self, blocks: Mapping[str, Block]) -> list[Beat | Health]:
-        events: list[Beat | Health] = []
-        for name, block in blocks.items():
-            self._rows[name] += len(block)
-            if source := self._sources.get(name):
-                events += source.push(block)
-                if name == "pad":
-                    self.traces["pad_clean"].ring.write([(x,) for x in source.cleaned])
-        return sorted(events, key=_time_of)
-
-    def _see(self, event: Beat | Health) -> None:
-        if isinstance(event, Health):
-            self.health[event.source] = event
-        self._gate.see(event)
-
     def _release(self, before_s: float) -> list[Trigger]:
         released = []
         while self.next_due_s < before_s:
             released.append(self.pop())
             self.count(released[-1])
+            self.warned |= warnings_of(self._gate)
         return released
-
-
-def _time_of(event: Beat | Health) -> float:
-    return event.decided_s if isinstance(event, Beat) else event.time_s

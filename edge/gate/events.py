@@ -21,11 +21,14 @@ REASONS = {
     "no-breath": "there is no usable breathing signal",
     "arrhythmia": "the interval lies outside the window",
     "lag": "the source lags by more than the delay",
-    "unmatched": "the source's lag behind the last one is not known yet",
+    "unmatched": "the source's lag behind the first one is not known",
     "irregular": "the rhythm is too irregular to predict",
     "overtaken": "the next beat came before the predicted time",
+    "duplicate": "this heartbeat has had its pulse",
     "changed": "the settings changed while the pulse waited",
 }
+# Keys of GateStatus.warnings that tell of a standing limit, where the others tell of a fault.
+STANDING = ("anchor", "fallback", "modulation", "offset", "polarity")
 
 
 class Trigger(Struct, frozen=True):

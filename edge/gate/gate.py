@@ -1,81 +1,180 @@
 """Decides each beat's fate, and holds its pulse until it is due."""
 
-import math
 from collections import Counter, deque
-from itertools import pairwise
-from statistics import median
+from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from edge.detect.breath.events import Breath
 from edge.detect.events import Beat, Health
-from edge.gate.events import GateStatus, Trigger
-from edge.gate.settings import MIN_LOW_MS, GateSettings
+from edge.gate.aim import Aim, aim
+from edge.gate.events import Label, Trigger
+from edge.gate.failover import QUIET_S, Chooser, state_of
+from edge.gate.lags import Lags
+from edge.gate.phase import Phase
+from edge.gate.settings import GateSettings
+from edge.gate.spacing import Spacing
+from edge.gate.track import Track
+from edge.gate.waiting import Entry, Waiting
+
+BREATH = "breath"  # the source of a pulse in respiratory mode
+RECENT = 30  # beats: several breaths, so that the efficiency does not swing with each
+NUDGE_MS = 100.0  # a smaller change of delay lets waiting pulses go out as they were
+OVERTAKEN = 0.85  # of the predicted interval
+_AIMING_KEYS = ("source", "mode", "delay_from", "predict")
 
 
 class Gate:
-    def __init__(self, settings: GateSettings) -> None:
+    """Takes events in order of time. It reads no clock: now is the time of the last event."""
+
+    def __init__(self, settings: GateSettings, sources: Iterable[str], start_s: float = 0.0) -> None:
         self.settings = settings
-        self._states: dict[str, str] = {}
-        self._waiting: deque[Trigger] = deque()
-        self._fates: Counter[str] = Counter()
-        self._beats_s: deque[float] = deque(maxlen=9)
-        self._last_pulse_s = -math.inf
-        self._eligible = 0
+        self.now_s = start_s
+        self.health = {name: Health(name, start_s, "learning") for name in sources}
+        self._spacing = Spacing()
+        self._width_ms = settings.width_ms
+        self.new_patient()
+
+    def new_patient(self) -> None:
+        self.fates: Counter[str] = Counter()  # by reason; the empty one counts the pulses
+        self.recent: deque[str] = deque(maxlen=RECENT)
+        self.missed = 0
+        self.waiting = Waiting()
+        self.phase = Phase(self.settings, Lags(()))
+        self._spacing.forget_patient()
+        self.restart()
+
+    def restart(self) -> None:
+        """The detectors start afresh, so nothing measured with the old ones holds."""
+        self.health |= {name: Health(name, self.now_s, "learning") for name in self.health}
+        self.breath = Breath(self.now_s, "learning")
+        self.breath_usable_s = self.now_s  # when it last was
+        self.tracks = {name: Track() for name in self.health}
+        self.lags = Lags(self.health)
+        self.phase.restart(self.lags)
+        self._chooser = Chooser(self.health, self.phase)
+        self.waiting.withhold("learning")
+
+    def configure(self, settings: GateSettings) -> None:
+        old, self.settings = self.settings, settings
+        self.phase.configure(settings)
+        if not settings.armed:
+            self.waiting.withhold("disarmed")
+        reaimed = any(getattr(old, key) != getattr(settings, key) for key in _AIMING_KEYS)
+        if reaimed or abs(old.delay_ms - settings.delay_ms) > NUDGE_MS:
+            self.waiting.withhold("changed")
+        if reaimed or old.armed != settings.armed:
+            self.recent.clear()
 
     @property
-    def next_due_s(self) -> float:
-        return self._waiting[0].pulse_s if self._waiting else math.inf
+    def source(self) -> str:
+        """The beat source in use."""
+        return self._chooser.active if self.settings.source == "auto" else self.settings.source
 
-    def see(self, event: Beat | Health) -> None:
-        if isinstance(event, Health):
-            self._states[event.source] = event.state
-        elif event.source == self.settings.source:
-            self._beats_s.append(event.beat_s)
-            pulse_s = event.ready_s + self.settings.delay_ms / 1e3
-            reason = self._unsafe(event.source)
-            self._waiting.append(
-                Trigger(
-                    event.source,
-                    event.beat_s,
-                    event.decided_s,
-                    pulse_s,
-                    reason,
-                    quality=event.quality,
-                    wave=event.wave,
-                )
-            )
+    @property
+    def breathing(self) -> bool:
+        """The breathing signal can be gated on now."""
+        return self.breath.usable and self.now_s - self.breath.time_s <= QUIET_S
+
+    def see(self, event: Beat | Health | Breath) -> None:
+        if isinstance(event, Beat):
+            self.now_s = max(self.now_s, event.decided_s)
+            self._see_beat(event)
+            return
+        self.now_s = max(self.now_s, event.time_s)
+        if isinstance(event, Breath):
+            self._see_breath(event)
+            return
+        self.health[event.source] = event
+        self.phase.see(event)
+        if event.state != "locked":
+            self.tracks[event.source].interrupt()
+            self.waiting.withhold(event.state, lambda entry: entry.trigger.source == event.source)
 
     def pop(self) -> Trigger:
         """The next waiting beat, judged as things stand now."""
-        trigger = self._waiting.popleft()
-        reason = trigger.reason or self._unsafe(trigger.source) or self._spacing(trigger.pulse_s)
+        entry = self.waiting.pop()
+        trigger = entry.trigger
+        if self._spacing.repeats(entry):
+            return replace(trigger, reason=trigger.reason or "duplicate")
+        self._spacing.pass_beat()
+        self._width_ms = self.settings.width_ms
+        reason = (
+            trigger.reason or self._unfit(trigger) or self._spacing.objection(trigger.pulse_s, self.settings)
+        )
         return replace(trigger, reason=reason)
 
     def count(self, trigger: Trigger) -> None:
-        self._fates[trigger.reason] += 1
+        self.fates[trigger.reason] += 1
+        self.recent.append(trigger.reason)
         if not trigger.reason:
-            self._last_pulse_s = trigger.pulse_s
+            self._spacing.sent(trigger, max(self._width_ms, self.settings.width_ms))
+            self.phase.fixed = self.phase.anchor is not None
 
-    def status(self) -> GateStatus:
-        times = list(self._beats_s)
-        intervals = [b - a for a, b in pairwise(times)]
-        return GateStatus(
-            source=self.settings.source,
-            heart_rate_bpm=60 / median(intervals) if intervals else None,
-            beats=self._fates.total(),
-            pulses=self._fates[""],
-            withheld={reason: n for reason, n in self._fates.items() if reason},
+    def _see_beat(self, beat: Beat) -> None:
+        settings, track = self.settings, self.tracks[beat.source]
+        state = self.health[beat.source].state
+        label: Label = "normal"
+        if state == "locked":
+            label = track.add(beat, settings.reject_window_percent / 100)
+            self.lags.add(beat)
+            self._chooser.see(beat)
+            self.waiting.withhold("overtaken", lambda entry: _overtakes(beat, entry))
+        if beat.source != self.source:
+            return
+        if state == "locked":
+            self.missed += track.missed
+            if settings.source == "auto":
+                self.phase.follow(beat.source)
+        if settings.mode == "respiratory":
+            return
+        aimed = aim(settings, self.phase.lag_s(beat.source), track.predictor)
+        reason = state if state != "locked" else self._objection(aimed, label)
+        trigger = Trigger(
+            beat.source,
+            beat.beat_s,
+            beat.decided_s,
+            beat.ready_s + aimed.wait_s,
+            reason,
+            label,
+            beat.quality,
+            beat.wave,
+            predicted=aimed.ahead > 0,
         )
+        self.waiting.add(Entry(trigger, track.usual_s or 0.0, track.predictor.next_s))
 
-    def _unsafe(self, source: str) -> str:
-        state = self._states.get(source, "learning")
-        if state != "locked":
-            return state
-        return "" if self.settings.armed else "disarmed"
+    def _objection(self, aimed: Aim, label: Label) -> str:
+        if not self.settings.armed:
+            return "disarmed"
+        return aimed.reason or ("arrhythmia" if self.settings.reject and label != "normal" else "")
 
-    def _spacing(self, pulse_s: float) -> str:
-        self._eligible += 1
-        if (self._eligible - 1) % self.settings.every:
-            return "every"
-        least_ms = max(self.settings.holdoff_ms, self.settings.width_ms + MIN_LOW_MS)
-        return "holdoff" if pulse_s - self._last_pulse_s < least_ms / 1e3 else ""
+    def _see_breath(self, breath: Breath) -> None:
+        self.breath = breath
+        if breath.usable:
+            self.breath_usable_s = breath.time_s
+        else:
+            self.waiting.withhold("no-breath", lambda entry: entry.trigger.source == BREATH)
+        if breath.ready_s is not None and self.settings.mode == "respiratory":
+            pulse_s = breath.ready_s + self.settings.delay_ms / 1e3
+            reason = "" if self.settings.armed else "disarmed"
+            self.waiting.add(
+                Entry(Trigger(BREATH, breath.time_s, breath.time_s, pulse_s, reason, quality=1.0))
+            )
+
+    def _unfit(self, trigger: Trigger) -> str:
+        """What can only be told when the pulse is due: a stream that has stalled, and the chest's place."""
+        if trigger.source != BREATH and state_of(self.health[trigger.source], trigger.pulse_s) == "stale":
+            return "stale"
+        if self.settings.mode == "cardiac":
+            return ""
+        if not self.breath.usable or trigger.pulse_s - self.breath.time_s > QUIET_S:
+            return "no-breath"
+        return "" if self.breath.inside or trigger.source == BREATH else "breath"
+
+
+def _overtakes(beat: Beat, entry: Entry) -> bool:
+    """The beat came well before the time that a waiting prediction counted on."""
+    waiting = entry.trigger
+    if not waiting.predicted or waiting.source != beat.source:
+        return False
+    return beat.beat_s - waiting.beat_s < OVERTAKEN * entry.expected_s

@@ -33,6 +33,7 @@ class GateSettings(Struct, frozen=True, forbid_unknown_fields=True):
     breath_source: Literal["auto", "pad", "resp"] = "auto"  # `auto`: the resp channel if there is one
     breath_polarity: Literal["auto", "rising", "falling"] = "auto"  # the signal on breathing in
     breath_window_percent: Annotated[float, Meta(ge=10, le=60)] = 30.0  # of the breath's depth
+    pad_highpass_hz: Annotated[float, Meta(ge=0, le=100)] = 0.3  # the card's corner, undone for breathing
     reject: bool = False  # withhold beats whose interval lies outside the window
     reject_window_percent: Annotated[float, Meta(ge=5, le=50)] = 20.0  # either side of the usual interval
     predict: Predict = "off"

@@ -1,0 +1,106 @@
+"""Measures how far each source's beats lie behind each other's, while both can be trusted."""
+
+from bisect import bisect_left, bisect_right
+from collections import deque
+from collections.abc import Iterable
+from itertools import combinations
+from statistics import median
+from typing import NamedTuple
+
+from edge.detect.events import Beat
+
+RANKED = ("ecg", "pad", "ppg")  # the nearer to the R wave, the better
+KEPT = 24  # beats
+LEAST_BEATS = 4
+SHARE = 0.6  # of the beats must agree on a lag, to within WIDEST_S
+WIDEST_S = 0.06
+SAME_BEAT_S = 0.075
+LATEST_S = 1.2  # a patient monitor delays its PPG by up to a second
+EARLIEST_S = {"ecg": -0.05, "pad": -0.4}  # by the better source of a pair: nothing comes before R
+
+
+class _Lag(NamedTuple):
+    seconds: float
+    waves: dict[str, int]  # that it was measured between
+
+
+class Lags:
+    """A lag outlasts the sources it was measured on: it is needed most when one has failed."""
+
+    def __init__(self, sources: Iterable[str]) -> None:
+        names = [name for name in RANKED if name in sources]
+        self._ready_s = {name: deque[float](maxlen=KEPT) for name in names}
+        self._gaps = {pair: deque[list[float]](maxlen=KEPT) for pair in combinations(names, 2)}
+        self._waves = dict.fromkeys(names, 0)
+        self._known: dict[tuple[str, str], _Lag] = {}
+
+    def add(self, beat: Beat) -> None:
+        name, times_s = beat.source, self._ready_s[beat.source]
+        if beat.wave != self._waves[name]:
+            self._waves[name] = beat.wave
+            times_s.clear()
+            for pair, gaps in self._gaps.items():
+                if name in pair:
+                    gaps.clear()
+        # The beat before this one is paired, because by now its partner has come, earlier or later.
+        for (first, second), gaps in self._gaps.items():
+            if second == name and times_s:
+                near = (times_s[-1] - time_s for time_s in self._ready_s[first])
+                if found := [gap for gap in near if EARLIEST_S[first] <= gap <= LATEST_S]:
+                    gaps.append(found)
+                    if (lag_s := _steadiest(gaps)) is not None:
+                        self._known[first, second] = _Lag(lag_s, dict(self._waves))
+        times_s.append(beat.ready_s)
+
+    def behind(self, source: str, reference: str) -> float | None:
+        """How long after `reference` the same beat is ready from `source`, if that is known."""
+        if source == reference:
+            return 0.0
+        if (lag_s := self._direct(source, reference)) is not None:
+            return lag_s
+        for via in self._waves:
+            near_s, far_s = self._direct(source, via), self._direct(via, reference)
+            if near_s is not None and far_s is not None:
+                return near_s + far_s
+        return None
+
+    def _direct(self, source: str, reference: str) -> float | None:
+        # A reference that has hopped to another wave leaves the lag good for the phase that it had.
+        for pair, sign in (((reference, source), 1), ((source, reference), -1)):
+            lag = self._known.get(pair)
+            if lag and lag.waves[source] == self._waves[source]:
+                return sign * lag.seconds
+        return None
+
+    def offsets_ms(self, active: str) -> dict[str, float]:
+        lags = {name: lag for name in self._waves if (lag := self.behind(name, active)) is not None}
+        if len(lags) < 2:
+            return {}
+        return {name: 1e3 * (lag_s - min(lags.values())) for name, lag_s in lags.items()}
+
+    def agreement(self, active: str) -> dict[str, float]:
+        """The share of `active`'s recent beats that each other source saw too."""
+        beats_s = list(self._ready_s.get(active, ()))
+        beats_s = [time_s for time_s in beats_s if time_s < beats_s[-1] - LATEST_S]
+        shares = {}
+        for name, kept in self._ready_s.items():
+            if name != active and beats_s and (lag_s := self.behind(name, active)) is not None:
+                times_s = list(kept)
+                shares[name] = sum(bool(_near(times_s, t + lag_s)) for t in beats_s) / len(beats_s)
+        return shares
+
+
+def _near(ordered: list[float], value: float) -> list[float]:
+    return ordered[bisect_left(ordered, value - SAME_BEAT_S) : bisect_right(ordered, value + SAME_BEAT_S)]
+
+
+def _steadiest(gaps: deque[list[float]]) -> float | None:
+    """The lag that most beats keep. A neighbouring beat fits too, but as loosely as the rate varies."""
+    ordered = sorted(gap for found in gaps for gap in found)
+    count = max(LEAST_BEATS, round(SHARE * len(gaps)))
+    runs = [(high - low, low) for low, high in zip(ordered, ordered[count - 1 :], strict=False)]
+    if not runs or (tightest_s := min(runs)[0]) > WIDEST_S:
+        return None
+    # Where the rate is too steady to tell them apart, the shortest lag is taken.
+    middles = (low + width / 2 for width, low in runs if width <= 2 * tightest_s + 0.005)
+    return median(_near(ordered, min(middles, key=abs)))

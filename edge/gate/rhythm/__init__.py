@@ -1,0 +1,1 @@
+"""Regular, af or pvc from beat intervals. It is advice on gating, not a diagnosis."""

@@ -1,0 +1,72 @@
+"""The default rhythm classifier: six features of a strip of intervals, and a weighted sum for each label."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.dsp.types import Floats
+
+LABELS = ("regular", "af", "pvc")
+STRIP_S = 23.0  # the length of the paper's scans, and of the strips that the weights were fitted on
+LEAST_INTERVALS = 6
+FLOOR = 0.01  # a change of 1% is within a detector's jitter, and means no more than none
+
+
+class Features(NamedTuple):
+    """All but the first are of ratios between intervals, and so do not depend on the rate."""
+
+    interval: float  # the median; AF tends to be fast
+    jump: float  # the largest lengthening from one interval to the next
+    novelty: float  # how unlike any other each run of three is; ectopic patterns repeat, AF does not
+    dip: float  # the most that one interval falls short of both its neighbours
+    rebound: float  # the interval after the shortest, against the median: the compensatory pause
+    zigzag: float  # the correlation of successive changes; smooth swings make it positive
+
+
+# A constant, then one weight a feature; `regular` scores zero. python -m tests.benchmarks.rhythm prints them.
+WEIGHTS = {
+    "af": (18.34, -9.51, 1.16, 5.74, 2.43, 1.56, -2.73),
+    "pvc": (3.13, -0.56, 2.85, -1.05, 2.78, 8.30, -3.51),
+}
+
+
+def features(intervals_s: Sequence[float] | Floats) -> Features:
+    logs = np.log(intervals_s)
+    middle = _median(logs)
+    changes = logs[1:] - logs[:-1]
+    apart = np.abs(logs[:, None] - logs)
+    runs_apart = np.maximum(np.maximum(apart[:-2, :-2], apart[1:-1, 1:-1]), apart[2:, 2:])
+    np.fill_diagonal(runs_apart, np.inf)
+    return Features(
+        interval=middle,
+        jump=math.log(max(changes.max(), 0) + FLOOR),
+        novelty=math.log(_median(runs_apart.min(axis=1)) + FLOOR),
+        dip=math.log(max(np.minimum(-changes[:-1], changes[1:]).max(), 0) + 5 * FLOOR),
+        rebound=float(logs[logs[:-1].argmin() + 1] - middle),
+        zigzag=float(changes[1:] @ changes[:-1] / (changes @ changes + FLOOR**2)),
+    )
+
+
+def chances(intervals_s: Sequence[float] | Floats) -> dict[str, float]:
+    """Each label's probability, were the three equally common."""
+    terms = (1.0, *features(intervals_s))
+    scores = {"regular": 0.0} | {
+        label: sum(w * term for w, term in zip(weights, terms, strict=True))
+        for label, weights in WEIGHTS.items()
+    }
+    odds = {label: math.exp(score - max(scores.values())) for label, score in scores.items()}
+    return {label: value / sum(odds.values()) for label, value in odds.items()}
+
+
+def classify(intervals_s: Sequence[float] | Floats) -> str:
+    """The label of about 23 s of intervals, and at least LEAST_INTERVALS of them."""
+    found = chances(intervals_s)
+    return max(found, key=found.__getitem__)
+
+
+def _median(values: Floats) -> float:
+    """numpy's own takes ten times as long on so few, and this runs in the live loop."""
+    ordered = sorted(values.tolist())
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

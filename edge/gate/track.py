@@ -1,0 +1,66 @@
+"""One source's beats as a series of intervals: their labels, the rate and the next one's length."""
+
+from collections import deque
+from itertools import pairwise
+from statistics import median
+
+from edge.detect.events import Beat
+from edge.gate.events import Label
+from edge.gate.predict import Predictor
+from edge.gate.rhythm.classify import STRIP_S
+
+LONGEST_S = 6.0  # a longer gap is no interval
+USUAL_OVER = 9
+NEW_RATE_RUN = 3  # this many like intervals in a row are a new rate, not ectopic beats
+LIKE = 0.1
+WHOLE = 0.15  # of the usual interval: how near to a multiple a gap must be to count as missed beats
+ECTOPIC = 0.2  # fixed, so that prediction does not hang on the operator's window
+
+
+class Track:
+    def __init__(self) -> None:
+        self.predictor = Predictor()
+        self.usual_s: float | None = None
+        self.interval_s: float | None = None  # the one that the last beat ended, if it is known
+        self.missed = 0  # beats that this interval seems to hide
+        self.strip: deque[tuple[float, float]] = deque()  # each recent interval's end and length
+        self._recent: deque[float] = deque(maxlen=USUAL_OVER)
+        self._last: Beat | None = None
+
+    def interrupt(self) -> None:
+        """The source cannot be trusted for now, so the next beat ends no interval."""
+        self._last = None
+
+    def add(self, beat: Beat, window: float) -> Label:
+        """Label `beat` by whether its interval lies within the share `window` of the usual one."""
+        last, self._last = self._last, beat
+        self.interval_s, self.missed = None, 0
+        if last is None or last.wave != beat.wave or not 0 < beat.beat_s - last.beat_s <= LONGEST_S:
+            return "normal"
+        self.interval_s = interval_s = beat.beat_s - last.beat_s
+        ratio = interval_s / (self.usual_s or interval_s)
+        steady = self.predictor.regular and self.predictor.trusts_last
+        if steady and ratio > 1.5 and abs(ratio - round(ratio)) < WHOLE:
+            self.missed = round(ratio) - 1
+        else:
+            self.strip.append((beat.beat_s, interval_s))
+        while self.strip and self.strip[0][0] - self.strip[0][1] < beat.beat_s - STRIP_S:
+            self.strip.popleft()
+        self._recent.append(interval_s)
+        if self._at_new_rate():
+            ratio = 1.0
+            self.predictor.restart(interval_s)
+        self.predictor.add(interval_s, ectopic=abs(ratio - 1) > ECTOPIC)
+        # Means of neighbours: a premature beat and its pause cancel, so that bigeminy has a middle too.
+        self.usual_s = median([(a + b) / 2 for a, b in pairwise(self._recent)] or self._recent)
+        return "premature" if ratio < 1 - window else "post-pause" if ratio > 1 + window else "normal"
+
+    def _at_new_rate(self) -> bool:
+        """Forget the old rate once the last few intervals agree with each other and not with it."""
+        run = list(self._recent)[-NEW_RATE_RUN:]
+        if self.usual_s is None or len(run) < NEW_RATE_RUN or max(run) > (1 + LIKE) * min(run):
+            return False
+        if any(abs(interval_s / self.usual_s - 1) <= ECTOPIC for interval_s in run):
+            return False
+        self._recent = deque(run, maxlen=USUAL_OVER)
+        return True
