@@ -1,6 +1,7 @@
 """The flags of every command that takes a recording."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,10 @@ from edge.errors import PadgateError, RecordError, nearest
 if TYPE_CHECKING:
     from edge.records.record import Record
 
+RecordsArgument = Annotated[
+    list[Path],
+    typer.Argument(metavar="REC...", help="Recordings, in any format that padgate reads.", readable=False),
+]
 RateOption = Annotated[
     float | None, typer.Option("--rate", metavar="HZ", help="The sample rate of a file that states none.")
 ]
@@ -50,6 +55,31 @@ def open_flagged(
     for warning in record.warnings:
         warn(f"warning: {warning}")
     return record
+
+
+def output_names(paths: Sequence[Path], quiet: bool = False) -> dict[Path, str]:
+    """Each file's stem, with -2, -3 and so on where it is taken, also in another letter case."""
+    from edge.records.record import stem_of
+
+    stems = {path: stem_of(path) for path in paths}
+    reserved, names = {stem.casefold() for stem in stems.values()}, dict[Path, str]()
+    used: set[str] = set()
+    for path, stem in stems.items():
+        others = (f"{stem}-{n}" for n in count(2) if f"{stem}-{n}".casefold() not in reserved)
+        names[path] = next(name for name in chain([stem], others) if name.casefold() not in used)
+        used.add(names[path].casefold())
+        if names[path] != stem and not quiet:
+            warn(f"warning: the name {stem} is taken, so the results of {path} are named {names[path]}")
+    return names
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def say(text: str) -> None:
+    """One line of results, with no control character left to act on the terminal."""
+    print(printable(text), flush=True)
 
 
 def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:

@@ -1,33 +1,101 @@
 """padgate replay"""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from edge import schema
-from edge.cli.options import SetOption
-from edge.engine.settings import Settings, parse_assignments
+from edge.cli import gate_flags as flags
+from edge.cli.options import SetOption, warn
+from edge.cli.record_flags import (
+    ChannelOption,
+    ForceOption,
+    RateOption,
+    RecordsArgument,
+    for_each,
+    open_flagged,
+    output_names,
+    printable,
+    say,
+)
 from edge.gate.events import Trigger
-from edge.records.reader import open_record
-from edge.records.replay import replay
+
+if TYPE_CHECKING:
+    from edge.records.plan import Plan
+    from edge.records.record import Record
+
+BoardOption = Annotated[
+    str | None,
+    typer.Option("--board", metavar="NAME|FILE", help="Replay with this profile's [gate] and [detect]."),
+]
 
 
 def register(app: typer.Typer) -> None:
     @app.command("replay")
     def _(
-        records: list[Path],
-        source: Annotated[str, typer.Option()],
-        out: Annotated[Path, typer.Option()],
+        records: RecordsArgument,
+        out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")],
+        source: flags.SourceOption = None,
+        delay_ms: flags.DelayOption = None,
+        mode: flags.ModeOption = None,
+        preset: flags.PresetOption = None,
+        predict: flags.PredictOption = None,
+        reject: flags.RejectOption = None,
+        board: BoardOption = None,
         assignments: SetOption = None,
+        rate: RateOption = None,
+        channels: ChannelOption = None,
+        force: ForceOption = False,
     ) -> None:
-        """Run recordings through the pipeline and write their trigger tables."""
-        values = {"gate.source": source, "gate.armed": True} | parse_assignments(assignments or [])
-        settings = schema.changed(Settings(), values)
-        out.mkdir(parents=True, exist_ok=True)
-        for path in records:
-            events = replay(open_record(path), settings.gate, settings.detect)
-            rows = [
-                f"{t.beat_s:.6f},{t.pulse_s:.6f}\n" for t in events if isinstance(t, Trigger) and not t.reason
-            ]
-            (out / f"{path.stem}.triggers.csv").write_text("beat_s,pulse_s\n" + "".join(rows))
+        """Run recordings through the pipeline, armed, and write their pulses and beats as tables."""
+        from edge.records.plan import Plan
+        from edge.records.tables import TRIGGERS_ENDING, write_tables
+
+        values = flags.gate_values(
+            assignments,
+            source=source,
+            delay_ms=delay_ms,
+            mode=mode,
+            preset=preset,
+            predict=predict,
+            reject=reject,
+        )
+        plan, names = Plan(board, values), output_names(records)
+
+        def work(path: Path) -> None:
+            record = open_flagged(path, rate, channels, plan.source)
+            fates = write_tables(out, names[path], replayed(record, plan), force)
+            table, sent = out / (names[path] + TRIGGERS_ENDING), fates.pop("", 0)
+            withheld = ", ".join(f"{count} {reason}" for reason, count in fates.most_common()) or "none"
+            say(f"{table}: {sent} pulses in {record.seconds:.0f} s; withheld: {withheld}")
+
+        for_each(names, work)
+
+
+def replayed(record: "Record", plan: "Plan") -> Iterator[Trigger]:
+    """The fate of each beat, with a progress bar on a terminal, and then the gate's warnings."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    run, console = plan.start(record), Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(printable(record.path.name), total=run.seconds)
+        for event in run.events(lambda done_s: bar.update(task, completed=done_s)):
+            if isinstance(event, Trigger):
+                yield event
+    for warning in getattr(run.pipeline, "warned", {}).values():
+        warn(f"warning: {record.path}: {warning}")
+
+
+def triggers_of(record: "Record", plan: "Plan") -> tuple[list[Trigger], bool]:
+    """What happened live, where that is known and nothing else was asked for; else a replay, and True."""
+    if record.live and not plan.given:
+        return record.live.triggers, False
+    return list(replayed(record, plan)), True

@@ -4,15 +4,33 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 
+if TYPE_CHECKING:
+    from edge.records.live import Live
+
 BLOCK_ROWS = 2**16  # half a megabyte a channel
+# Of notes. `sync` is the scanner's signal, and `vendor` a trigger by the scanner's own detector.
+BEAT_KINDS = ("beat", "pulse", "withheld")
+KINDS = (
+    *BEAT_KINDS,
+    "test",
+    "gap",
+    "marker",
+    "sync",
+    "vendor",
+    "settings",
+    "relearn",
+    "new_patient",
+    "alarm",
+    "recovered",
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +69,15 @@ class Channel:
         for start in range(0, self.length, BLOCK_ROWS):
             yield self.read(start, min(start + BLOCK_ROWS, self.length))
 
+    def shifted(self, samples: int) -> "Channel":
+        """Later by so many samples, with a gap before; or earlier, without its first ones."""
+        length = max(0, self.length + samples)
+
+        def read(start: int, stop: int) -> Floats:
+            return self.padded(start - samples, max(start, min(stop, length)) - samples)
+
+        return Channel(self.name, self.rate_hz, length, read, self.unit)
+
     def at_rate(self, rate_hz: float) -> "Channel":
         """Linearly interpolated, so only for a rate that is about the same or higher."""
         if rate_hz == self.rate_hz:
@@ -71,7 +98,7 @@ class Note(NamedTuple):
     """Something that happened during a recording."""
 
     time_s: float
-    kind: str  # beat, pulse, withheld, gap, marker, sync, or another kind of the engine's events
+    kind: str  # one of KINDS
     text: str = ""
     duration_s: float = 0.0
 
@@ -83,6 +110,8 @@ class Record:
     roles: dict[str, Channel] = field(default_factory=dict)  # by the names in edge.channels
     warnings: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)  # in order of time
+    scan_start_s: float | None = None  # where the file states when its scan began
+    live: "Live | None" = None  # for padgate's own recordings
 
     @property
     def seconds(self) -> float:
@@ -92,12 +121,16 @@ class Record:
     def stem(self) -> str:
         return stem_of(self.path)
 
+    @property
+    def listing(self) -> str:
+        """The channels' names, for a message."""
+        return ", ".join(channel.name for channel in self.channels[:16])
+
     def need(self, role: str) -> Channel:
         """The channel with this role, or an error that says how to name one."""
         if role not in self.roles:
-            names = ", ".join(channel.name for channel in self.channels[:16])
             raise RecordError(
-                f"{self.path} has no {role} channel (it has {names}); pick one with --channel {role}=NAME"
+                f"{self.path} has no {role} channel, only {self.listing}; pick one with --channel {role}=NAME"
             )
         return self.roles[role]
 
@@ -123,3 +156,36 @@ def at_one_rate(channels: Sequence[Channel]) -> list[Channel]:
     """All at the rate of the fastest."""
     rate_hz = max(channel.rate_hz for channel in channels)
     return [channel.at_rate(rate_hz) for channel in channels]
+
+
+def extent(channel: Channel) -> tuple[float, float]:
+    """The least and the greatest finite sample, kept apart."""
+    low, high = math.inf, -math.inf
+    for block in channel.blocks():
+        if len(finite := block[np.isfinite(block)]):
+            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
+    if low > high:
+        return -1.0, 1.0
+    return (low, high) if low < high else (low - 1, high + 1)
+
+
+def _changes(channel: Channel, test: Callable[[Floats], NDArray[np.bool_]]) -> list[int]:
+    """Where `test` begins to hold, and where it ends, by turns."""
+    places, before = [], False
+    for n, block in enumerate(channel.blocks()):
+        holds = test(block)
+        places += (n * BLOCK_ROWS + np.flatnonzero(np.diff(holds, prepend=before))).tolist()
+        before = bool(holds[-1])
+    return [*places, channel.length] if before else places
+
+
+def rising_edges(channel: Channel) -> list[float]:
+    """When a two-level signal goes high."""
+    low, high = extent(channel)
+    return [place / channel.rate_hz for place in _changes(channel, lambda x: x > (low + high) / 2)[::2]]
+
+
+def gaps_of(channel: Channel) -> list[Note]:
+    places, rate_hz = _changes(channel, np.isnan), channel.rate_hz
+    spans = zip(places[::2], places[1::2], strict=True)
+    return [Note(start / rate_hz, "gap", channel.name, (stop - start) / rate_hz) for start, stop in spans]

@@ -11,9 +11,10 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.records.output import inert, staged
-from edge.records.record import Channel, Note, at_one_rate, rows_of
+from edge.records.record import BLOCK_ROWS, Channel, Note, at_one_rate, extent, gaps_of, rows_of
 
 ENDINGS = (".hea", ".wav", ".csv", ".edf")
+EVENTS_HEADER = ("time_s", "duration_s", "kind", "text")
 NAMES_TAG = "channels: "  # in a WAV file's comment, before the names
 _TOP = 32767  # the largest 16-bit value; WFDB keeps -32768 for a gap
 _WAV_BYTES = 2**32 - 2**16  # more needs RF64
@@ -50,17 +51,6 @@ def write_channels(
         return [path.parent / made.name for made in sorted(scratch.iterdir())]
 
 
-def extent(channel: Channel) -> tuple[float, float]:
-    """The least and the greatest finite sample, kept apart."""
-    low, high = math.inf, -math.inf
-    for block in channel.blocks():
-        if len(finite := block[np.isfinite(block)]):
-            low, high = min(low, float(finite.min())), max(high, float(finite.max()))
-    if low > high:
-        return -1.0, 1.0
-    return (low, high) if low < high else (low - 1, high + 1)
-
-
 def clamped_rows(channels: Sequence[Channel]) -> Iterator[Floats]:
     """As `rows_of`, with each clipped sample at its channel's extreme."""
     lows, highs = np.transpose([extent(channel) for channel in channels])
@@ -84,7 +74,7 @@ def _write_wfdb(path: Path, channels: Sequence[Channel], notes: Sequence[Note], 
     # The baseline is a 32-bit number, which limits the gain of a small signal on a large offset.
     gains = np.minimum(2 * (_TOP - 1) / (highs - lows), 2**30 / np.maximum(np.abs(middles), 1e-30))
     baselines = -np.rint(middles * gains)
-    sums, first = np.zeros(count, np.int64), []
+    sums, first = np.zeros(count, np.int64), list[int]()
     with path.with_suffix(".dat").open("wb") as file:
         for rows in rows_of(channels):
             scaled = np.rint(np.clip(rows, lows, highs) * gains + baselines)
@@ -156,35 +146,32 @@ def _write_csv(path: Path, channels: Sequence[Channel]) -> None:
 def _write_events(path: Path, notes: Sequence[Note]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["time_s", "duration_s", "kind", "text"])
+        table.writerow(EVENTS_HEADER)
         table.writerows((f"{n.time_s:.6f}", f"{n.duration_s:g}", n.kind, inert(n.text)) for n in notes)
 
 
 def _write_edf(path: Path, channels: Sequence[Channel], notes: Sequence[Note]) -> None:
-    """EDF+ knows no gap and only whole data records: both are filled with the least value."""
+    """EDF+ knows no gap and only whole data records. Both are filled with the least value, and noted."""
     import edfio
 
     seconds = math.ceil(max(channel.seconds for channel in channels) - 1e-6)
-    signals = []
+    signals, notes = [], [note for note in notes if note.kind != "gap"]
     for given in channels:
-        channel = given.at_rate(math.ceil(given.rate_hz - 1e-6))
-        low, high = extent(channel)
-        if max(-low, high) > 9_999_999:
-            raise RecordError(f"the values of {channel.name} are too large for EDF; write WFDB or CSV")
-        # The header has eight characters for each end of the range: scale to what it will really say.
-        low, high = edfio.EdfSignal(np.array([low, high]), 1).physical_range
-        digital = np.full(seconds * int(channel.rate_hz), -_TOP - 1, np.int16)
-        start = 0
-        for block in channel.blocks():
+        rate_hz = math.ceil(given.rate_hz - 1e-6)
+        whole = given.at_rate(rate_hz)
+        channel = Channel(_ascii(given.name, 16), rate_hz, seconds * rate_hz, whole.padded)
+        low, high = _edf_range(whole)
+        digital = np.empty(channel.length, np.int16)
+        for n, block in enumerate(channel.blocks()):
             share = (np.clip(np.nan_to_num(block, nan=low), low, high) - low) / (high - low)
-            digital[start : start + len(block)] = np.rint(share * (2 * _TOP + 1) - _TOP - 1)
-            start += len(block)
+            digital[n * BLOCK_ROWS :][: len(block)] = np.rint(share * (2 * _TOP + 1) - _TOP - 1)
+        notes += gaps_of(channel)
         signals.append(
             edfio.EdfSignal.from_digital(
                 digital,
-                int(channel.rate_hz),
-                label=_ascii(channel.name, 16),
-                physical_dimension=_ascii(channel.unit, 8),
+                rate_hz,
+                label=channel.name,
+                physical_dimension=_ascii(given.unit, 8),
                 physical_range=(low, high),
                 digital_range=(-_TOP - 1, _TOP),
             )
@@ -193,3 +180,19 @@ def _write_edf(path: Path, channels: Sequence[Channel], notes: Sequence[Note]) -
         edfio.EdfAnnotation(round(n.time_s, 6), round(n.duration_s, 6) or None, _worded(n)) for n in notes
     ]
     edfio.Edf(signals, data_record_duration=1, annotations=marks).write(path)
+
+
+def _edf_range(channel: Channel) -> tuple[float, float]:
+    """A range around the samples whose ends fit the header's eight characters exactly.
+
+    Multiples of a power of two stay as they are under edfio's rounding; 1/32 is the finest that fits.
+    Smaller signals get powers of ten, which do too.
+    """
+    low, high = extent(channel)
+    size = max(-low, high)
+    if size > 9_999_999:
+        raise RecordError(f"the values of {channel.name} are too large for EDF; write WFDB or CSV")
+    if size < 0.01:
+        return (-0.001, 0.001) if size < 0.001 else (-0.01, 0.01)
+    step = 2.0 ** -max(0, 6 - len(str(math.ceil(size))))
+    return math.floor(low / step) * step, math.ceil(high / step) * step

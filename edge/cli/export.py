@@ -1,0 +1,82 @@
+"""padgate export"""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from edge.cli.gate_flags import SourceOption, gate_values
+from edge.cli.options import SetOption, warn
+from edge.cli.record_flags import (
+    ChannelOption,
+    ForceOption,
+    RateOption,
+    RecordsArgument,
+    for_each,
+    open_flagged,
+    output_names,
+    say,
+)
+from edge.cli.replay import BoardOption, replayed
+from edge.errors import RecordError
+
+
+def register(app: typer.Typer) -> None:
+    @app.command("export")
+    def _(
+        records: RecordsArgument,
+        kind: Annotated[
+            Literal["bids", "wfdb", "edf", "csv"],
+            typer.Option("--format", case_sensitive=False, help="What to write."),
+        ],
+        out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the files.")],
+        name: Annotated[
+            str | None,
+            typer.Option(help="The files' name, such as sub-01_task-rest.", show_default="the recording's"),
+        ] = None,
+        start_time_s: Annotated[
+            float | None,
+            typer.Option(
+                help="BIDS's StartTime: negative if the recording began before the scan.",
+                show_default="from the first scanner sync",
+            ),
+        ] = None,
+        source: SourceOption = None,
+        board: BoardOption = None,
+        assignments: SetOption = None,
+        rate: RateOption = None,
+        channels: ChannelOption = None,
+        force: ForceOption = False,
+    ) -> None:
+        """Convert recordings, with their beats and pulses. With --source, those come from a replay."""
+        from edge.records import export
+        from edge.records.live import notes_of
+        from edge.records.plan import Plan
+        from edge.records.record import BEAT_KINDS
+
+        plan, names = Plan(board, gate_values(assignments, source=source)), output_names(records)
+        if name is not None and (len(names) > 1 or not name or Path(name).name != name):
+            raise RecordError("--name is for one recording, and takes no folder; put that in --out")
+        if start_time_s is not None and (kind != "bids" or not math.isfinite(start_time_s)):
+            raise RecordError("--start-time-s takes a number of seconds, and only with --format bids")
+
+        def work(path: Path) -> None:
+            record = open_flagged(path, rate, channels, plan.source)
+            target, notes = export.target_of(record, kind, out, name or names[path]), record.notes
+            if plan.given:
+                notes = [note for note in notes if note.kind not in BEAT_KINDS] + notes_of(
+                    replayed(record, plan)
+                )
+            if kind != "bids":
+                files = export.export(record, notes, target, force)
+            else:
+                start_s = export.start_time_s(record) if start_time_s is None else start_time_s
+                if start_s is None:
+                    warn(f"warning: {path} has no scanner sync, so StartTime is 0; give --start-time-s")
+                width_s = plan.settings(record).gate.width_ms / 1e3
+                files = export.export_bids(record, notes, target, start_s or 0.0, width_s, force)
+            for file in files:
+                say(str(file))
+
+        for_each(names, work)

@@ -1,0 +1,61 @@
+"""padgate report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge.cli.gate_flags import SourceOption, gate_values
+from edge.cli.options import SetOption
+from edge.cli.record_flags import (
+    ChannelOption,
+    ForceOption,
+    RateOption,
+    RecordsArgument,
+    for_each,
+    open_flagged,
+    output_names,
+    say,
+)
+from edge.cli.replay import BoardOption, triggers_of
+from edge.cli.score import ReferenceOption
+from edge.errors import RecordError
+
+
+def register(app: typer.Typer) -> None:
+    @app.command("report")
+    def _(
+        records: RecordsArgument,
+        out: Annotated[
+            Path, typer.Option(metavar="FILE|DIR", help="A file ending .html, or a folder for <stem>.html.")
+        ] = Path(),
+        reference: ReferenceOption = None,
+        at_s: Annotated[
+            float | None, typer.Option(min=0, help="Where the close view starts.", show_default="the middle")
+        ] = None,
+        source: SourceOption = None,
+        board: BoardOption = None,
+        assignments: SetOption = None,
+        rate: RateOption = None,
+        channels: ChannelOption = None,
+        force: ForceOption = False,
+    ) -> None:
+        """Write a recording's traces, intervals, agreement and events as one HTML page."""
+        from edge.records.marks import find_reference
+        from edge.records.plan import Plan
+        from edge.records.report import build_report
+
+        plan, names = Plan(board, gate_values(assignments, source=source)), output_names(records)
+        is_file = out.suffix.lower() in (".html", ".htm")
+        if is_file and len(names) > 1:
+            raise RecordError("several reports cannot go into one file; give --out a folder")
+
+        def work(path: Path) -> None:
+            record = open_flagged(path, rate, channels, plan.source)
+            marks = find_reference(record, reference)
+            triggers, replayed = triggers_of(record, plan)
+            target = out if is_file else out / f"{names[path]}.html"
+            build_report(record, triggers, plan.settings(record), replayed, marks, at_s).save(target, force)
+            say(str(target))
+
+        for_each(names, work)

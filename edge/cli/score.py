@@ -1,0 +1,122 @@
+"""padgate score"""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge.cli.gate_flags import SourceOption, gate_values
+from edge.cli.options import SetOption, print_json
+from edge.cli.record_flags import (
+    ChannelOption,
+    RateOption,
+    RecordsArgument,
+    for_each,
+    open_flagged,
+    output_names,
+    printable,
+    say,
+)
+from edge.cli.replay import BoardOption, triggers_of
+from edge.errors import RecordError
+
+ReferenceOption = Annotated[
+    str | None,
+    typer.Option(
+        "--reference",
+        metavar="ecg|ANNOTATOR|FILE",
+        help="The true beats.",
+        show_default="the .atr or .qrs beside the recording, else its ECG",
+    ),
+]
+
+
+def register(app: typer.Typer) -> None:
+    @app.command("score")
+    def _(
+        records: RecordsArgument,
+        pulses: Annotated[
+            Path | None,
+            typer.Option(
+                metavar="FILE|DIR",
+                help="A table of pulses, or the folder of a replay.",
+                show_default="those sent live, else a replay",
+            ),
+        ] = None,
+        reference: ReferenceOption = None,
+        skip_s: Annotated[
+            float, typer.Option(min=0, help="Leave out the start, where the box learns.")
+        ] = 15.0,
+        window_ms: Annotated[
+            float, typer.Option(min=1, max=500, help="How far a pulse may lie from its beat plus the lag.")
+        ] = 75.0,
+        lag_ms: Annotated[
+            float | None,
+            typer.Option(
+                min=-1000,
+                max=5000,
+                help="The lag from beat to pulse.",
+                show_default="the best from -100 to 1000",
+            ),
+        ] = None,
+        source: SourceOption = None,
+        board: BoardOption = None,
+        assignments: SetOption = None,
+        rate: RateOption = None,
+        channels: ChannelOption = None,
+        as_json: Annotated[
+            bool, typer.Option("--json", help="Print one JSON object for each recording.")
+        ] = False,
+    ) -> None:
+        """Pair pulses one to one with reference beats. A .triggers.csv may stand for its recording."""
+        import msgspec
+
+        from edge.records.comparison import compare, in_words
+        from edge.records.live import sent_times
+        from edge.records.marks import find_reference, read_marks
+        from edge.records.plan import Plan
+        from edge.records.tables import TRIGGERS_ENDING
+
+        plan, names = Plan(board, gate_values(assignments, source=source)), output_names(records, quiet=True)
+        if pulses and len(names) > 1 and not pulses.is_dir():
+            raise RecordError("one table of pulses cannot serve several recordings; give --pulses a folder")
+
+        def work(path: Path) -> None:
+            bare = path.name.lower().endswith(TRIGGERS_ENDING)
+            record = None if bare else open_flagged(path, rate, channels, plan.source)
+            if not (marks := find_reference(record, reference)):
+                raise RecordError(
+                    f"{path} has no ECG and no marks beside it; give --reference, or --channel ecg=NAME"
+                )
+            if record and not pulses:
+                triggers, replayed = triggers_of(record, plan)
+                sent_s, origin = sent_times(triggers), "a replay" if replayed else "the live run"
+            else:
+                table = path if bare or not pulses else pulses
+                table = table / (names[path] + TRIGGERS_ENDING) if table.is_dir() else table
+                sent_s, origin = (
+                    read_marks(table, "pulse", record.channels[0].rate_hz if record else rate),
+                    table.name,
+                )
+            lag_s = None if lag_ms is None else lag_ms / 1e3
+            comparison = compare(
+                marks.times_s, sent_s, skip_s, record.seconds if record else math.inf, window_ms / 1e3, lag_s
+            )
+            if not len(comparison.reference_s):
+                raise RecordError(
+                    f"{path} has no reference beat after {skip_s:g} s; check --reference and --skip-s"
+                )
+            if as_json:
+                about = {
+                    "record": printable(str(path)),
+                    "pulses": printable(origin),
+                    "reference": printable(marks.origin),
+                }
+                print_json(about | msgspec.structs.asdict(comparison.score))
+                return
+            say(f"{path}: the pulses of {origin} against {marks.origin}, from {skip_s:g} s")
+            for name, value in in_words(comparison.score).items():
+                say(f"  {name:21}{value}")
+
+        for_each(names, work)
