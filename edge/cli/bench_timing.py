@@ -46,8 +46,8 @@ def register(app: typer.Typer) -> None:
                 f"{label:32}" + (f"{row.p50:10.2f}{row.p99:10.2f}{row.max:10.2f}" if row else f"{'none':>10}")
             )
         print(
-            f"{timing.over_bound} past the late bound; {timing.cpu_percent}% of a core; {timing.rss_mb:.0f} MB; "
-            f"running after {timing.start_s} s"
+            f"{timing.over_bound} past the late bound; {timing.cpu_percent}% of a core; "
+            f"{timing.rss_mb:.0f} MB; running after {timing.start_s} s"
         )
         for note in timing.notes:
             print(note)

@@ -17,7 +17,7 @@ import tomli_w
 
 from edge.engine.capture import START_S, start_module
 from edge.engine.client import Client
-from edge.engine.places import state_dir
+from edge.engine.places import recordings_dir
 from edge.engine.settings import Settings
 from edge.errors import EngineError
 
@@ -40,7 +40,7 @@ def launched(settings: Settings) -> Iterator[Path]:
 @contextmanager
 def launched_child(settings: Settings) -> Iterator[Child]:
     plain = _without_none(msgspec.to_builtins(settings))
-    plain["engine"].setdefault("recordings", str(state_dir() / "recordings"))  # they outlive the child
+    plain["engine"]["recordings"] = str(recordings_dir(settings.engine.recordings))  # they outlive the child
     with tempfile.TemporaryDirectory(prefix="padgate-") as name:
         folder = Path(name)
         board, socket, log = folder / "board.toml", folder / "s", folder / "log"

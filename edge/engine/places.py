@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 SERVICE_SOCKET = Path("/run/padgate/engine.sock")
+SERVICE_BOARD = Path("/etc/padgate/board.toml")
 SERVICE_STATE = Path("/var/lib/padgate")
 
 
@@ -25,3 +26,7 @@ def state_dir() -> Path:
     if os.access(SERVICE_STATE, os.W_OK):
         return SERVICE_STATE
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "padgate"
+
+
+def recordings_dir(configured: str | None) -> Path:
+    return Path(configured) if configured else state_dir() / "recordings"

@@ -15,7 +15,7 @@ from edge.engine.capture import Capture
 from edge.engine.chores import Chores
 from edge.engine.loop import Loop
 from edge.engine.notify import Notifier
-from edge.engine.places import state_dir
+from edge.engine.places import recordings_dir, state_dir
 from edge.engine.pulser import Pulser
 from edge.engine.recording import Recording
 from edge.engine.server import Server
@@ -52,7 +52,7 @@ def run_engine(
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         enter(locks.hold(folder / f"gpio{settings.line.pin}.lock", f"GPIO{settings.line.pin}"))
         notifier = enter(closing(Notifier()))
-        recording = Recording(socket, Path(settings.engine.recordings or folder / "recordings"), record_to)
+        recording = Recording(socket, recordings_dir(settings.engine.recordings), record_to)
         stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
         server = enter(closing(Server(socket)))
         clock, wire = Clock(), Wire.create(settings.line.mock_log)

@@ -162,7 +162,7 @@ def _console(socket: Path) -> Iterator["subprocess.Popen[bytes]"]:
     fcntl.ioctl(its, termios.TIOCSWINSZ, struct.pack("4H", 40, 120, 0, 0))
 
     def drain() -> None:
-        with suppress(OSError), open(ours, "rb", buffering=0) as screen:
+        with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as screen:
             while screen.read(65536):
                 pass
 

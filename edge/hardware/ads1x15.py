@@ -41,9 +41,7 @@ class Chip:
                 comparator_high_threshold=-32768,
             )
         except ValueError:
-            raise HardwareError(
-                f"no answer from {settings.label}; check its power, SDA, SCL and ADDR"
-            ) from None
+            raise HardwareError(settings.absent) from None
         self._driver: Any = driver
         # The driver polls for the end of a conversion without pause or limit.
         self._finished = driver._conversion_complete

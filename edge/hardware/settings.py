@@ -57,6 +57,10 @@ class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
         return f"the {self.chip.upper()} at {self.address:#x} on I2C bus {self.bus}"
 
     @property
+    def absent(self) -> str:
+        return f"no answer from {self.label}; check its power, SDA, SCL and ADDR"
+
+    @property
     def sweep_s(self) -> float:
         """The longest that one sample of every input takes."""
         conversion_s = (1 + CLOCK_TOLERANCE) / self.rate_hz

@@ -32,10 +32,12 @@ class VirtualSettings(Struct, frozen=True, forbid_unknown_fields=True):
     scanner: bool = True  # sequences start and stop
     field_t: Annotated[float, Meta(ge=0, le=14)] = 0.0  # adds the MHD voltage to the ECG
     record: str | None = None  # a recording to play instead
+    taps: bool = False  # someone taps the pad once a second, beside the reference microphone
     # The board's analogue side
     sound_highpass_hz: Annotated[float, Meta(ge=0, le=100)] = 0.3
     sound_swapped: bool = False
     # What the engine cannot know, and calibration has to find
+    tube_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0  # from the pad to its microphone
     sound_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0
     adc_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0
     output_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0

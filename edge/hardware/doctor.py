@@ -1,0 +1,187 @@
+"""Looks the machine over for what would stop or delay the box. It changes nothing."""
+
+import os
+import re
+import resource
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+from msgspec import Struct
+
+from edge.errors import HardwareError
+from edge.hardware import realtime
+from edge.hardware.gpio import find_chip
+from edge.hardware.i2c import Bus, LinuxBus
+from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
+from edge.hardware.sound import find_card, portaudio
+
+BUS_HZ = 400_000
+LOW_DISK_BYTES = 2**30  # about a day of recording
+CONFIG_TXT = "add {} to /boot/firmware/config.txt and reboot"
+# A mixer control, the value that it should have, and why.
+MIXER = (
+    ("Auto Gain Control", "off", "defeats the canceller"),
+    ("ADC High Pass Filter Switch", "off", "cuts into the heartbeat and the breathing"),
+    ("Line Capture Switch", "on", "mutes the pad"),
+)
+# The firmware's flags: bit n is now, and bit n + 16 since the boot.
+THROTTLING = (
+    (0, "under-voltage", "use the official power supply"),
+    (2, "throttling", "fit a heat sink or fan"),
+)
+
+
+class Finding(Struct, frozen=True):
+    check: str
+    level: Literal["ok", "warn", "fail"]
+    text: str  # unless ok, with the mend
+
+
+def output_of(*command: str) -> str | None:
+    try:
+        return subprocess.run(command, capture_output=True, text=True, timeout=5, check=True).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None
+
+
+class Doctor:
+    def __init__(self, root: Path = Path("/"), open_bus: Callable[[int, Path], Bus] = LinuxBus) -> None:
+        self._root, self._open_bus = root, open_bus
+
+    def sound(self, sound: SoundSettings) -> Iterator[Finding]:
+        # The kernel's list, because PortAudio leaves out a card that the engine has open.
+        cards = re.findall(r"^ *(\d+) \[.*\]: .* - (.*)$", self._text("proc/asound/cards"), re.MULTILINE)
+        card = next(((n, name) for n, name in cards if sound.device.lower() in name.lower()), None)
+        try:
+            library = portaudio()
+            name = card[1] if card else library.query_devices()[find_card(library, sound)]["name"]
+        except HardwareError as error:
+            yield Finding("card", "fail", str(error))
+            return
+        yield Finding("card", "ok", name)
+        if number := [card[0]] if card else re.findall(r"\(hw:(\d+),", name):
+            yield from self._mixer(number[0])
+        else:
+            yield Finding(
+                "mixer", "warn", f"{name} is behind a sound server, which adds delay; name the card itself"
+            )
+
+    def _mixer(self, card: str) -> Iterator[Finding]:
+        if (contents := output_of("amixer", "-c", card, "contents")) is None:
+            yield Finding("mixer", "warn", "it cannot be read; install alsa-utils, and join the group audio")
+            return
+        values = dict(re.findall(r"name='(.*?)'.*?\n  : values=(\S+)", contents, re.DOTALL))
+        wrong = [it for it in MIXER if set(values.get(it[0], it[1]).split(",")) != {it[1]}]
+        for name, wanted, harm in wrong:
+            mend = f"amixer -c {card} cset name='{name}' {wanted} && sudo alsactl store"
+            yield Finding("mixer", "warn", f"{name} is not {wanted}, which {harm}; run {mend}")
+        if not wrong:
+            yield Finding("mixer", "ok", "no gain control, high-pass or mute is on")
+
+    def chips(self, chips: Sequence[AdcSettings]) -> Iterator[Finding]:
+        for number in sorted({adc.bus for adc in chips}):
+            try:
+                bus = self._open_bus(number, self._root)
+            except HardwareError as error:
+                yield Finding("bus", "fail", str(error))
+                continue
+            speed_hz = int.from_bytes(
+                self._bytes(f"sys/bus/i2c/devices/i2c-{number}/of_node/clock-frequency")
+            )
+            text = f"I2C bus {number} runs at {f'{speed_hz // 1000} kHz' if speed_hz else 'an unknown speed'}"
+            mend = CONFIG_TXT.format(f"dtparam=i2c_arm_baudrate={BUS_HZ}")
+            yield (
+                Finding("bus", "ok", text)
+                if speed_hz >= BUS_HZ
+                else Finding("bus", "warn", f"{text}; {mend}")
+            )
+            with closing(bus):
+                for adc in (adc for adc in chips if adc.bus == number):
+                    try:
+                        bus.read(adc.address, 2)  # a plain read leaves a running chip as it is
+                    except OSError:
+                        yield Finding("chip", "fail", adc.absent)
+                    else:
+                        yield Finding("chip", "ok", f"{adc.label} answers")
+
+    def gpio(self, line: LineSettings) -> Iterator[Finding]:
+        try:
+            yield Finding("gpio", "ok", str(find_chip(line.chip, self._root)))
+        except HardwareError as error:
+            yield Finding("gpio", "fail", str(error))
+        if not find_spec("lgpio"):
+            mend = "install python3-lgpio, and use an environment made with --system-site-packages"
+            yield Finding("gpio", "fail", f"lgpio is missing; {mend}")
+        if "persist_gpio_outputs=n" not in self._text("proc/cmdline"):
+            mend = CONFIG_TXT.format("dtparam=strict_gpiod")
+            yield Finding("gpio", "warn", f"a killed engine would leave the line as it was; {mend}")
+
+    def permissions(self) -> Iterator[Finding]:
+        devices = {
+            "audio": "dev/snd/pcm*c",
+            "i2c": "dev/i2c-*",
+            "gpio": "dev/gpiochip*",
+            "padgate": "run/padgate",
+        }
+        barred = [
+            group
+            for group, pattern in devices.items()
+            if (paths := list(self._root.glob(pattern)))
+            and not any(os.access(path, os.R_OK) for path in paths)
+        ]
+        if barred:
+            mend = f"run sudo usermod -aG {','.join(barred)} $USER, and log in again"
+            yield Finding("permissions", "fail", f"this user is barred from devices; {mend}")
+        else:
+            yield Finding("permissions", "ok", "this user may use the devices that exist")
+
+    def limits(self) -> Iterator[Finding]:
+        priority = resource.getrlimit(resource.RLIMIT_RTPRIO)[0] if sys.platform == "linux" else 0
+        prompt = os.geteuid() == 0 or priority >= realtime.LOOP_PRIORITY or priority == resource.RLIM_INFINITY
+        if prompt and realtime.may_lock_memory():
+            yield Finding("real-time", "ok", "SCHED_FIFO and locked memory are allowed")
+        else:
+            lack = "locked memory" if prompt else "SCHED_FIFO"
+            mend = "the service has its own limits; for runs by hand, join the group padgate"
+            yield Finding("real-time", "warn", f"this user may not have {lack}; {mend}")
+
+    def throttling(self) -> Iterator[Finding]:
+        if not (said := re.search(r"throttled=(0x[0-9a-f]+)", output_of("vcgencmd", "get_throttled") or "")):
+            yield Finding("throttling", "warn", "it cannot be read; on a Pi, join the group video")
+            return
+        flags = int(said[1], 16)
+        found = [it for it in THROTTLING if flags >> it[0] & 0x10001]
+        for bit, name, mend in found:
+            yield Finding(
+                "throttling", "warn", f"{name} {'now' if flags >> bit & 1 else 'since the boot'}; {mend}"
+            )
+        if not found:
+            yield Finding("throttling", "ok", "none since the boot")
+
+    def disk(self, folder: Path) -> Iterator[Finding]:
+        existing = next(path for path in (folder, *folder.absolute().parents) if os.access(path, os.F_OK))
+        free = shutil.disk_usage(existing).free
+        text = f"{free / 2**30:.1f} GB are free for {folder}"
+        if not os.access(existing, os.W_OK):
+            yield Finding(
+                "disk", "fail", f"{existing} cannot be written; check its rights, or set engine.recordings"
+            )
+        elif free < LOW_DISK_BYTES:
+            yield Finding("disk", "warn", f"only {text}; move old recordings off the box")
+        else:
+            yield Finding("disk", "ok", text)
+
+    def _bytes(self, name: str) -> bytes:
+        try:
+            return (self._root / name).read_bytes()
+        except OSError:
+            return b""
+
+    def _text(self, name: str) -> str:
+        return self._bytes(name).decode(errors="replace")
