@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -38,6 +38,16 @@ class Beats:
             times, before, np.zeros(len(times), bool) if premature is None else np.array(premature, bool)
         )
 
+    def first(self, count: int) -> "Beats":
+        return Beats(self.times_s[:count], self.before_s[:count], self.premature[:count], self.p_waves)
+
+    def repeated(self, period_s: float) -> "Beats":
+        """With as many laps before and after as the waves of a beat can reach into this one."""
+        reach = math.ceil(2 / period_s)
+        times = (period_s * np.arange(-reach, reach + 1)[:, None] + self.times_s).ravel()
+        laps = Beats.at(times, np.tile(self.premature, 2 * reach + 1).tolist())
+        return replace(laps, p_waves=self.p_waves)
+
 
 def make_beats(
     seconds: float,
@@ -70,5 +80,4 @@ def make_beats(
         step_s = max(SHORTEST_S, interval_s * (COUPLING if early else 1) + owed_s)
         owed_s = interval_s - step_s if early else 0.0
         now_s += step_s
-    beats = Beats.at(times, premature)
-    return Beats(beats.times_s, beats.before_s, beats.premature, p_waves=rhythm != "af")
+    return replace(Beats.at(times, premature), p_waves=rhythm != "af")

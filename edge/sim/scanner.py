@@ -10,6 +10,7 @@ FIRST_S = 12.0  # the patient is positioned before the first sequence
 SLOT_S = 20.0  # one sequence and the quiet after it
 RAMP_S = 0.03
 BURST_S = (0.33, 0.63)  # after R, in a gated sequence
+SLICE_S, SPIKE_S = 0.07, 0.003  # of the artefact on an ECG
 HARMONICS = (0.8, 0.7, 0.55, 0.4, 0.3)  # of the slice rate; an RMS of about 0.9
 # The ways from the gradient coil to the pad and to the reference circuit: (gain, delay in seconds).
 PATHS = (((0.75, 0.004), (0.45, 0.010), (-0.25, 0.018)), ((1.0, 0.0), (0.2, 0.003)))
@@ -57,6 +58,12 @@ def _loudness(time_s: Floats, start_s: float, stop_s: float, bursts_s: Floats | 
     for beat_s in bursts_s[(bursts_s > time_s[0] - BURST_S[1]) & (bursts_s < time_s[-1])]:
         loudness = np.maximum(loudness, _loudness(time_s, beat_s + BURST_S[0], beat_s + BURST_S[1], None))
     return loudness
+
+
+def gradient_artefact(time_s: Floats) -> Floats:
+    """What the gradients induce in an ECG lead: a biphasic spike of height 1 at each slice."""
+    within = (time_s % SLICE_S - SLICE_S / 2) / SPIKE_S
+    return np.asarray(-within * np.exp(0.5 - within**2 / 2))
 
 
 def whine(first_row: int, count: int, rate_hz: float) -> Floats:

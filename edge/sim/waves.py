@@ -3,6 +3,7 @@
 Each beat is a sum of bells (height, centre, SD), so that no sample depends on another.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -60,7 +61,7 @@ def bcg(time_s: Floats, beats: Beats) -> Floats:
 
     def bells(before_s: float, premature: bool) -> Floats:
         stretch = min(1.0, before_s / 0.6) ** 0.5
-        return _BCG * (_stroke(before_s, premature), stretch, stretch) + (0, J_WAVE_S + 0.03 * premature, 0)
+        return _placed(_BCG, J_WAVE_S + 0.03 * premature, _stroke(before_s, premature), stretch)
 
     return _render(time_s, beats, bells)
 
@@ -75,21 +76,39 @@ def carotid(time_s: Floats, beats: Beats) -> Floats:
     return _render(time_s, beats, lambda before_s, premature: _pulse(0.19, before_s, premature))
 
 
+def at_each_beat(time_s: Floats, beats: Beats, wave: Floats, rate_hz: float) -> Floats:
+    """A sampled wave that starts at each R, and at zero."""
+    after_s = np.arange(len(wave)) / rate_hz
+    return sum(
+        (np.interp(time_s - at_s, after_s, wave, 0, 0) for at_s in beats.times_s), np.zeros(len(time_s))
+    )
+
+
 def hum(time_s: Floats, mains_hz: float = 50.0) -> Floats:
     """Mains pick-up with a fundamental of height 1."""
     phase = 2 * np.pi * mains_hz * time_s
     return np.sin(phase) + 0.2 * np.sin(3 * phase + 1.0)
 
 
+def taps(time_s: Floats) -> Floats:
+    """A fingertip on the pad about once a second: a sharp swing of height 1, and its rebound."""
+    since_s = time_s % 0.9873 - 0.5
+    return np.exp(-0.5 * (since_s / 0.003) ** 2) - 0.5 * np.exp(-0.5 * ((since_s - 0.015) / 0.006) ** 2)
+
+
 def _stroke(before_s: float, premature: bool) -> float:
     """A heart that had less time to fill ejects less."""
-    return (0.55 if premature else 1.0) * min(1.1, before_s / 0.8) ** 0.3
+    return (0.55 if premature else 1.0) * math.pow(min(1.1, before_s / 0.8), 0.3)
 
 
 def _pulse(peak_s: float, before_s: float, premature: bool) -> Floats:
     stretch = min(1.0, before_s / 0.8) ** 0.7
     shape = np.array([(0.8, -0.015, 0.045), (0.5, 0.08, 0.07), (0.36, 0.28, 0.08), (0.12, 0.45, 0.13)])
-    return shape * (_stroke(before_s, premature), stretch, stretch) + (0, peak_s, 0)
+    return _placed(shape, peak_s, _stroke(before_s, premature), stretch)
+
+
+def _placed(bells: Floats, at_s: float, height: float, stretch: float) -> Floats:
+    return np.asarray(bells * (height, stretch, stretch) + (0, at_s, 0))
 
 
 def _render(time_s: Floats, beats: Beats, bells: Callable[[float, bool], Floats]) -> Floats:

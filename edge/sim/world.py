@@ -11,6 +11,7 @@ import numpy as np
 
 from edge.channels import CHANNELS
 from edge.dsp.types import Floats
+from edge.magnet.wave import WAVE_CHANNELS, mhd_wave
 from edge.sim import waves
 from edge.sim.coupling import Highpass
 from edge.sim.patient import Patient
@@ -26,14 +27,15 @@ SUPPLY_V = 3.3
 BCG_FS = 0.05
 BREATH_FS = 0.08
 VIBRATION_FS = 0.06  # RMS; 12 dB above the heartbeat's
+TAP_FS = 0.6
 WHINE_FS = (0.25, 0.2)
 # The ADC's inputs, in volts about half the supply
-ECG_V = 0.5  # a millivolt after the amplifier
+ECG_V = 0.2  # a millivolt after the amplifier; the MHD voltage at 7 T still fits
 PULSE_V = 0.6
 BELT_V = 0.7
 PLAYBACK = {"sound": 0.4, "adc": 0.9}  # the largest swing of a recording
-HUM = {"sound": 0.002, "adc": 0.004}
-NOISE = {"sound": 0.001, "adc": 0.002}  # RMS
+HUM = {"sound": 0.002, "adc": 0.002}
+NOISE = {"sound": 0.001, "adc": 0.001}  # RMS
 SETTLE_S = 3.0  # the high-pass runs this long before a feed's first sample
 
 
@@ -43,6 +45,9 @@ class World:
         self._patient = Patient(virtual.heart_rate_bpm, virtual.breath_rate_bpm, virtual.seed)
         self._playback = Playback(virtual.record) if virtual.record else None
         self._scanner = Scanner(virtual.seed) if virtual.scanner and not virtual.record else None
+        self._mhd_mv = (
+            mhd_wave(virtual.field_t, virtual.heart_rate_bpm, DRAW_RATE_HZ) if virtual.field_t else None
+        )
 
     def beats(self, start_s: float, stop_s: float) -> Floats:
         """The true R times from `start_s` up to `stop_s`. A recording's are not known: there are none."""
@@ -67,7 +72,8 @@ class World:
         return out
 
     def _draw_patient(self, channels: Sequence[str], time_s: Floats, out: Floats) -> None:
-        beats = self._patient.beats(time_s[0] - waves.AFTER_S, time_s[-1] + waves.BEFORE_S)
+        tube_s = self.settings.tube_delay_ms / 1e3
+        beats = self._patient.beats(time_s[0] - tube_s - waves.AFTER_S, time_s[-1] + waves.BEFORE_S)
         breath = self._patient.breath(time_s)
         hum = waves.hum(time_s)
         heard = (
@@ -78,7 +84,8 @@ class World:
         for n, name in enumerate(channels):
             match name:
                 case "pad":
-                    out[:, n] = BCG_FS * (1 + 0.15 * breath) * waves.bcg(time_s, beats) + BREATH_FS * breath
+                    heart = waves.bcg(time_s - tube_s, beats)
+                    out[:, n] = BCG_FS * (1 + 0.15 * breath) * heart + BREATH_FS * breath
                 case "ecg" | "ecg2":
                     lead = int(name == "ecg2")
                     out[:, n] = ECG_V * ((1 - 0.06 * breath) * waves.ecg(time_s, beats, lead) + 0.05 * breath)
@@ -90,6 +97,13 @@ class World:
                     out[:, n] = PULSE_V * (waves.carotid(time_s, beats) - 0.4)
                 case "resp":
                     out[:, n] = BELT_V * breath
+            if self._mhd_mv is not None and name in WAVE_CHANNELS:
+                wave_mv = self._mhd_mv[:, list(WAVE_CHANNELS).index(name)]
+                out[:, n] += (
+                    ECG_V * (1 + 0.05 * breath) * waves.at_each_beat(time_s, beats, wave_mv, DRAW_RATE_HZ)
+                )
+            if self.settings.taps and name in SOUND:
+                out[:, n] += TAP_FS * waves.taps(time_s - tube_s * (name == "pad"))
             if not name.startswith("aux"):
                 out[:, n] += HUM[_side(name)] * hum
             if heard is not None and name in SOUND:

@@ -1,0 +1,141 @@
+"""The box under measurement: a running engine, or the profile of one."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from edge.calibrate.capture import Capture, Listener
+from edge.engine import layout
+from edge.engine import messages as m
+from edge.engine.client import Client
+from edge.engine.launch import launched
+from edge.engine.settings import Settings
+from edge.errors import EngineError, SettingsError, nearest
+
+SERIAL_NUMBER = Path("/proc/device-tree/serial-number")  # a Raspberry Pi's
+QUIET_S = 0.6  # around test pulses: longer than any path's latency
+
+
+class Box:
+    """Without a `socket` it is only a profile, and has no patient."""
+
+    def __init__(self, settings: Settings | None = None, socket: Path | None = None) -> None:
+        self.socket = socket
+        self.patient = ""
+        self.waves: dict[str, int] = {}
+        if settings is None:
+            self.ask(m.GetStatus())
+        else:
+            self.settings = settings
+
+    def ask(self, request: m.Request) -> m.Status:
+        with Client(self._socket()) as client:
+            status = client.ask(request)
+        self.settings = msgspec.convert(status.settings, Settings)
+        self.patient = status.patient
+        self.waves = {name: health.wave for name, health in status.sources.items()}
+        return status
+
+    def listen(self, keep_s: float = float("inf")) -> Listener:
+        return Listener(self._socket(), keep_s)
+
+    def _socket(self) -> Path:
+        if self.socket is None:
+            raise EngineError("this needs an engine; start `padgate run`")
+        return self.socket
+
+    def stream(self, channel: str) -> m.StreamInfo:
+        fitted = self.settings.channels
+        if channel not in fitted:
+            mend = (
+                f"use one of {', '.join(fitted)}, such as {nearest(channel, fitted)}" if fitted else "fit it"
+            )
+            raise SettingsError(f"board {self.settings.name!r} has no input {channel!r}; {mend}")
+        return next(info for info in layout.stream_infos(self.settings) if channel in info.channels)
+
+    def value(self, key: str) -> Any:
+        table, _, name = key.partition(".")
+        return getattr(getattr(self.settings, table), name)
+
+    @property
+    def hardware(self) -> dict[str, str]:
+        """All that a calibration depends on, part by part."""
+        settings = self.settings
+        parts = {"computer": "virtual board" if settings.virtual else _serial_number()}
+        if card := settings.sound:
+            parts["sound"] = f"{card.device}, {card.rate_hz} Hz, {card.block_ms:g} ms blocks"
+        for adc in settings.adc:
+            parts |= {
+                name: f"{layout.device_of(adc)} {pins}, {adc.rate_hz} Hz" for name, pins in adc.inputs.items()
+            }
+        latencies = (f"{info.channels[0]} {info.latency_ms:g} ms" for info in layout.stream_infos(settings))
+        return parts | {"line": f"GPIO{settings.line.pin}", "latency": ", ".join(latencies)}
+
+    def need_disarmed(self) -> None:
+        if self.ask(m.GetStatus()).armed:
+            raise EngineError("the box is armed, and a scan may depend on it; run `padgate disarm` first")
+
+    @contextmanager
+    def borrowed(self, values: Mapping[str, Any]) -> Iterator[None]:
+        """The engine with these settings for a while. It ends disarmed, and with its own again."""
+        self.need_disarmed()
+        own = {key: self.value(key) for key in values}
+        with _exit_on_signals():
+            try:
+                self.ask(m.Set(dict(values)))
+                yield
+            finally:
+                self.ask(m.Disarm())
+                self.ask(m.TestPulses(0, 1000.0))
+                self.ask(m.Set(own))
+
+    def test_pulses(self, values: Mapping[str, Any], count: int, intervals_ms: Sequence[float]) -> Capture:
+        """`count` pulses at each of the intervals in turn."""
+        with self.borrowed(values), self.listen() as listener:
+            listener.wait(QUIET_S)
+            goal = 0
+
+            def all_sent() -> bool:
+                return sum(trigger.source == "test" for trigger in listener.triggers) >= goal
+
+            for interval_ms in intervals_ms:
+                goal += count
+                self.ask(m.TestPulses(count, interval_ms))
+                listener.wait(count * interval_ms / 1e3 + 5, all_sent)
+                listener.wait(interval_ms / 1e3)
+            listener.wait(QUIET_S)
+            capture = listener.capture()
+        capture.triggers = [trigger for trigger in capture.triggers if trigger.source == "test"]
+        return capture
+
+
+@contextmanager
+def started(settings: Settings) -> Iterator[Box]:
+    """An engine of its own for the length of a command. It is disarmed, whatever the profile says."""
+    gate = msgspec.structs.replace(settings.gate, armed=False)
+    with launched(msgspec.structs.replace(settings, gate=gate)) as socket:
+        yield Box(socket=socket)
+
+
+def _serial_number() -> str:
+    with suppress(OSError):
+        return SERIAL_NUMBER.read_text(errors="replace").strip("\0\n")
+    return "no serial number"
+
+
+@contextmanager
+def _exit_on_signals() -> Iterator[None]:
+    """The engine saves its settings, so a closed terminal must not leave it with the borrowed ones."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                stack.callback(
+                    signal.signal, number, signal.signal(number, lambda got, _: sys.exit(128 + got))
+                )
+        yield

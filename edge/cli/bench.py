@@ -1,0 +1,168 @@
+"""padgate bench"""
+
+import math
+import sys
+import tempfile
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from edge.cli import bench_timing
+from edge.cli.box_flags import BoardOption, Target, YesOption
+from edge.cli.options import JsonOption, SetOption, SocketOption, print_json
+from edge.cli.record_flags import ForceOption
+from edge.errors import PadgateError, SettingsError
+
+if TYPE_CHECKING:
+    from edge.calibrate.bench.plan import Step
+
+UNPLUG = "Unplug the scanner from the trigger output, and take every lead off the patient."
+
+
+def register(app: typer.Typer) -> None:
+    bench_app = typer.Typer(no_args_is_help=True, help="Test the box with known signals.")
+    bench_app.command("run")(run)
+    bench_app.command("watch")(watch)
+    bench_timing.register(bench_app)
+    app.add_typer(bench_app, name="bench")
+
+
+def run(
+    plan_name: Annotated[str, typer.Argument(metavar="PLAN", help="quick, full, or a plan's file.")],
+    via: Annotated[
+        Literal["virtual", "cable", "generator"], typer.Option(help="Where the signals come from.")
+    ] = "virtual",
+    inputs: Annotated[
+        list[str] | None, typer.Option("--input", help="Only this input's steps. Repeatable.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(help="Only steps with this in their name. Repeatable.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The HTML report.", show_default="in the state folder")
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(help="Part of the name of the output that plays into the cable.")
+    ] = None,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a plan: pass or fail for each step, and a report to file."""
+    from edge.calibrate.bench.plan import load_plan
+    from edge.calibrate.bench.report import Run, findings, write_report
+    from edge.calibrate.bench.rigs import LiveRig, Rig
+    from edge.calibrate.bench.run import run_steps
+    from edge.calibrate.bench.simulated import SimulatedRig
+    from edge.calibrate.guide import Guide, printable
+    from edge.records.output import refuse_existing, staged
+    from edge.sim.output import Speaker
+
+    plan = load_plan(plan_name)
+    steps = _selected(plan.steps, inputs, only)
+    if via == "virtual" and socket:
+        raise SettingsError("a running engine is tested with --via cable or --via generator; give one")
+    target = Target(socket, board or ("virtual" if via == "virtual" else None), assignments)
+    settings = target.profile()
+    path = out or _new_report(plan.name)
+    refuse_existing([path], force)
+    with staged(path.parent):  # a folder that cannot be written should show now, not after the run
+        guide = Guide(wait=not yes and (not (settings and settings.virtual) or sys.stdin.isatty()))
+    with ExitStack() as stack:
+        rig: Rig
+        if settings and (settings.virtual or via == "virtual"):
+            rig = SimulatedRig(settings)
+        else:
+            speaker = Speaker(device) if via == "cable" else None
+            rig = LiveRig(stack.enter_context(target.engine()), speaker)
+            rig.box.need_disarmed()
+        if via != "virtual":
+            guide.ask(UNPLUG)
+        selection = " ".join(
+            [*(f"--input {name}" for name in inputs or ()), *(f"--only {w}" for w in only or ())]
+        )
+        record = Run(plan, rig.box, via, isinstance(rig, SimulatedRig), selection)
+        try:
+            for outcome in run_steps(steps, rig, via, guide, path.with_name(f"{path.stem}-waveforms")):
+                record.outcomes.append(outcome)
+                step = outcome.step
+                line = f"{outcome.verdict.upper():7} {step.input} {step.name:22} {findings(outcome)}"
+                print(printable(line), file=sys.stderr if as_json else sys.stdout, flush=True)
+        except (KeyboardInterrupt, PadgateError) as error:  # what was measured is worth its report
+            record.stopped = str(error) or "it was interrupted"
+    write_report(record, path, force)
+    if as_json:
+        print_json(record.facts() | {"report": str(path)})
+    else:
+        print(record.summary, printable(f"Report: {path}"), sep="\n")
+    if record.stopped:
+        raise PadgateError(f"the run ended early: {record.stopped}")
+    if not record.passed:
+        raise typer.Exit(1)
+
+
+def _selected(steps: "list[Step]", inputs: list[str] | None, words: list[str] | None) -> "list[Step]":
+    for name in inputs or ():
+        if name not in (known := dict.fromkeys(step.input for step in steps)):
+            raise SettingsError(f"the plan has no step for input {name!r}; use one of {', '.join(known)}")
+    steps = [step for step in steps if not inputs or step.input in inputs]
+    for word in words or ():
+        if not any(word.lower() in step.name.lower() for step in steps):
+            raise SettingsError(
+                f"no step has {word!r} in its name; use part of one, such as {steps[-1].name!r}"
+            )
+    return [step for step in steps if any(word.lower() in step.name.lower() for word in words or [""])]
+
+
+def _new_report(plan: str) -> Path:
+    from datetime import datetime
+    from itertools import count
+
+    from edge.engine.places import state_dir
+
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{plan}"
+    paths = (state_dir() / "bench" / f"{stem}{f'-{n}' * (n > 1)}.html" for n in count(1))
+    return next(path for path in paths if not path.exists())
+
+
+def watch(
+    channel: Annotated[
+        str, typer.Option("--input", help="The input that the generator is wired to.")
+    ] = "pad",
+    seconds: Annotated[int | None, typer.Option(min=1, help="How long.", show_default="until Ctrl-C")] = None,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show a generator's frequency and amplitude, and the jitter of the pulses that it gives."""
+    from edge.calibrate.bench import watch as readouts
+    from edge.calibrate.box import Box
+    from edge.calibrate.guide import Guide
+    from edge.sim.output import write_record
+    from edge.sim.signal import Signal, Synth
+
+    target, last = Target(socket, board, assignments), None
+    with ExitStack() as stack:
+        rehearsal = {}
+        if (settings := target.profile()) and settings.virtual:  # its generator gives a sine of 1 Hz
+            Box(settings).stream(channel)
+            sine = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="padgate-"))) / "sine.wav"
+            write_record(sine, [Synth("sine", Signal(amplitude=0.5), 10.0)], 500.0, channel)
+            rehearsal["record"] = str(sine)
+        box = stack.enter_context(target.engine(rehearsal))
+        box.stream(channel)
+        box.need_disarmed()
+        guide = Guide(wait=not yes and not box.settings.virtual)
+        guide.ask(f"{UNPLUG} Wire the generator to the {channel} input: sine, square or pulse, 0.5 to 4 Hz.")
+        with suppress(KeyboardInterrupt), closing(readouts.watch(box, channel, seconds or math.inf)) as each:
+            for last in each:
+                print(last, file=sys.stderr if as_json else sys.stdout, flush=True)
+    if as_json:
+        print_json({"input": channel} | (last._asdict() if last else {}))

@@ -1,0 +1,79 @@
+"""The flags with which calibration and the bench reach a box."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from edge.errors import EngineError, SettingsError
+
+if TYPE_CHECKING:
+    from edge.calibrate.box import Box
+    from edge.engine.settings import Settings
+
+BoardOption = Annotated[
+    str | None,
+    typer.Option(
+        "--board",
+        metavar="NAME|FILE",
+        help="Use this profile, with an engine of its own; `virtual` for a rehearsal.",
+        show_default="the running engine",
+    ),
+]
+YesOption = Annotated[bool, typer.Option("--yes", help="Wait at no prompt: all is wired already.")]
+
+
+class Target(NamedTuple):
+    """What --socket, --board and --set point at."""
+
+    socket: Path | None
+    board: str | None
+    assignments: list[str] | None
+
+    def profile(self, rehearsal: Mapping[str, Any] | None = None) -> "Settings | None":
+        """`rehearsal` wires a virtual board for the job, unless its own keys say otherwise."""
+        from edge import schema
+        from edge.engine.settings import load_board, parse_assignments
+        from edge.sim.settings import VirtualSettings
+
+        if self.board is None:
+            if self.assignments:
+                raise SettingsError(
+                    "--set goes with --board here; change a running engine with `padgate set`"
+                )
+            return None
+        if self.socket:
+            raise SettingsError("--board starts an engine and --socket names a running one; give one of them")
+        settings = schema.changed(load_board(self.board), parse_assignments(self.assignments or []))
+        if virtual := settings.virtual:
+            usual = VirtualSettings()
+            unset = {k: v for k, v in (rehearsal or {}).items() if getattr(virtual, k) == getattr(usual, k)}
+            settings = schema.changed(settings, {f"virtual.{key}": value for key, value in unset.items()})
+        return settings
+
+    @contextmanager
+    def engine(self, rehearsal: Mapping[str, Any] | None = None) -> "Iterator[Box]":
+        from edge.calibrate.box import Box, started
+        from edge.engine.places import default_socket
+
+        if settings := self.profile(rehearsal):
+            with started(settings) as box:
+                yield box
+        else:
+            yield Box(socket=self.socket or default_socket())
+
+    def known(self) -> "Box | None":
+        """The box as far as it is known without starting an engine."""
+        from edge.calibrate.box import Box
+
+        if settings := self.profile():
+            return Box(settings)
+        try:
+            with self.engine() as box:
+                return box
+        except EngineError:
+            if self.socket:
+                raise
+            return None
