@@ -93,10 +93,11 @@ def _check(value: Any, kind: inspect.Type, key: str) -> Any:
             text = f"{value:g}" if isinstance(value, float) else str(value).strip().lower()
             if text in by_text:
                 return by_text[text]
-            raise SettingsError(
-                f"{key} = {value!r} is not one of {', '.join(map(str, choices))}; "
-                f"did you mean {by_text[nearest(text, by_text)]!r}?"
-            )
+            meant = by_text[nearest(text, by_text)]
+            if text.isdecimal() and len(text) < 10 and isinstance(meant, int):
+                meant = min(choices, key=lambda choice: abs(int(str(choice)) - int(text)))
+            listed = ", ".join(map(str, choices))
+            raise SettingsError(f"{key} = {value!r} is not one of {listed}; did you mean {meant!r}?")
         case inspect.BoolType():
             if (truth := _TRUTHS.get(str(value).strip().lower())) is None:
                 raise SettingsError(f"{key} = {value!r} is not a switch; write true or false")

@@ -177,7 +177,7 @@ class Box:
     def change(self, values: Mapping[str, Any]) -> None:
         old = self.settings
         new = schema.changed(old, presets.expand_dotted(values))
-        if any(key.strip().lower().partition(".")[0] not in LIVE_TABLES for key in values):
+        if any(key.strip().lower().rpartition(".")[0] not in LIVE_TABLES for key in values):
             raise SettingsError(
                 "only keys of [gate] and [detect] can change now; edit the profile and restart"
             )

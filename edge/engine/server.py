@@ -56,8 +56,8 @@ class Connection:
             del self.unsent[: self._peer.send(self.unsent[:SEND_BYTES])]
         except BlockingIOError:
             pass
-        except OSError:
-            self.open = False
+        except OSError:  # it has left, but its last requests still count
+            self.unsent.clear()
         if not self.open or len(self.unsent) > MAX_UNSENT_BYTES:
             self.open = False
             self._peer.close()

@@ -10,7 +10,7 @@ from typing import Protocol
 from edge.hardware.ads1x15 import Chip
 from edge.hardware.clock import Clock
 from edge.hardware.grid import Interpolator
-from edge.hardware.settings import AdcSettings
+from edge.hardware.settings import SINGLE_SHOT_WIRE_S, AdcSettings
 
 VERIFY_EVERY_S = 0.5
 READY_TIMEOUT_S = 0.05
@@ -58,9 +58,10 @@ class AdcReader:
             self._chip.verify()
             self.ready = None  # the chip is well, so it is the wire
             return
-        # Read late, the register holds a later conversion than the edge announced.
-        ended_s += (self._clock.now() - ended_s) // self._period_s * self._period_s
-        self._inputs[0][1].add(ended_s, self._chip.latest())
+        volts = self._chip.latest()
+        # Read much later, the register holds another conversion than the edge announced.
+        if self._clock.now() - ended_s < 1.5 * self._period_s + SINGLE_SHOT_WIRE_S:
+            self._inputs[0][1].add(ended_s, volts)
 
     def _poll(self) -> None:
         age_s = self._period_s / 2  # of the register's value, on average

@@ -1,0 +1,26 @@
+import json
+
+from edge.cli.main import COMMANDS
+
+
+def test_the_demo_arms_itself_and_needs_no_portaudio(padgate, tmp_path, monkeypatch):
+    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    summary = json.loads(padgate("demo", "--headless", "--seconds", 16, "--json", "--field", 7).stdout)
+    assert summary["beats"] >= summary["pulses"] >= 5
+    assert 62 < summary["heart_rate_bpm"] < 82
+    assert summary["source"] == "pad"
+
+
+def test_the_demo_plays_a_recording_with_the_sensors_it_has(padgate, corpus):
+    done = padgate(
+        "demo", "--record", corpus / "ecg-clinic/mit101.hea", "--headless", "--seconds", 13, "--json"
+    )
+    summary = json.loads(done.stdout)
+    assert (summary["source"], summary["state"]) == ("ecg", "triggering")
+    assert 60 < summary["heart_rate_bpm"] < 80
+
+
+def test_help_lists_every_command(padgate):
+    listed = padgate("--help").stdout.partition("Commands:")[2]
+    assert {line.split()[0] for line in listed.splitlines() if line[2:3].isalpha()} == set(COMMANDS)

@@ -1,0 +1,99 @@
+"""The real loop, box, socket and mock pin, in simulated time and one process."""
+
+import json
+import socket
+
+import numpy as np
+
+from edge import schema
+from edge.channels import CHANNELS
+from edge.engine import layout
+from edge.engine.box import Box
+from edge.engine.inlets import SAMPLE
+from edge.engine.loop import Loop
+from edge.engine.pulser import Pulser
+from edge.engine.recording import Recording
+from edge.engine.server import Server
+from edge.engine.settings import load_board
+from edge.hardware.line import Panel, TriggerLine
+from edge.sim.devices.pins import mock_pins
+from edge.sim.devices.wire import Wire
+from edge.sim.world import World
+from tests.hardware.simulated import SimulatedClock
+
+ECG_ONLY = {"sound": None, "adc": [{"inputs": {"ecg": "A0"}}], "gate.source": "ecg", "gate.armed": True}
+RECORD = np.dtype([("number", "<u4"), ("row", "<u8"), ("value", "<f4")])
+assert RECORD.itemsize == SAMPLE.size
+
+
+class SimulatedEngine:
+    def __init__(self, folder, values):
+        self.settings = settings = schema.changed(load_board("virtual"), values)
+        self.clock, self.wire, self.world = SimulatedClock(), Wire.create(), World(settings.virtual)
+        self.saved, self.log, self.fed = {}, [], 0
+        self.pins = mock_pins(settings.line.pin, self.wire, self.clock)
+        self._line = line = TriggerLine(settings.line, settings.gate.polarity, self.pins)
+        self.server = Server(folder / "s")
+        pulser = Pulser(line, self.clock, settings.engine.late_ms / 1e3)
+        recording = Recording(folder / "s", folder)
+        self.box = Box(settings, self.clock, pulser, {}, recording, self.saved.update, self.log.append)
+        self._panel = Panel(settings.line, self.pins, self.clock)
+        self._feeds = [(s, self.world.feed(s.channels, s.rate_hz)) for s in layout.streams(settings)]
+        self._second, self._times_s, self._data, self._at = 0, np.zeros(0), b"", 0
+        self._peers = []
+
+    def run(self, until_s):
+        Loop(self.box, self.clock, self._read, self.server, self._panel, self._feed, self.log.append).run(
+            until_s
+        )
+
+    def wait(self, seconds):
+        self.run(self.clock.now() + seconds)
+
+    def connect(self):
+        peer = socket.socket(socket.AF_UNIX)
+        peer.connect(str(self.server.path))
+        peer.setblocking(False)
+        self._peers.append(peer)
+        return peer
+
+    def ask(self, request, peer=None):
+        """Sends a dict or raw bytes, and returns the first line of the answer."""
+        with self.connect() if peer is None else peer.dup() as own:
+            own.sendall(request if isinstance(request, bytes) else json.dumps(request).encode() + b"\n")
+            self.wait(0.1)
+            return json.loads(own.recv(2**20).splitlines()[0])
+
+    def edges(self, level):
+        return np.array([time_s for time_s, to in self.wire.since(0) if to == level])
+
+    def close(self):
+        for thing in (*self._peers, self.server, self._panel, self._line, self.pins):
+            thing.close()
+
+    def _feed(self):
+        self.fed += 1
+
+    def _read(self):
+        """Each sample is there a millisecond after its time."""
+        data = b""
+        while True:
+            stop = int(self._times_s.searchsorted(self.clock.now() - 0.001))
+            data, self._at = data + self._data[self._at * SAMPLE.size : stop * SAMPLE.size], stop
+            if stop < len(self._times_s):
+                return data
+            self._draw_second()
+
+    def _draw_second(self):
+        times_s, records = [], []
+        for stream, feed in self._feeds:
+            count = round(stream.rate_hz)
+            rows = self._second * count + np.arange(count)
+            for name, values in zip(stream.channels, feed.read(count).T, strict=True):
+                times_s.append(rows / count)
+                records.append(
+                    np.rec.fromarrays([np.full(count, CHANNELS.index(name)), rows, values], RECORD)
+                )
+        order = np.argsort(np.concatenate(times_s), kind="stable")
+        self._times_s, self._data = np.concatenate(times_s)[order], np.concatenate(records)[order].tobytes()
+        self._second, self._at = self._second + 1, 0

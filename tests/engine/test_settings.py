@@ -1,0 +1,137 @@
+import os
+import tomllib
+
+import msgspec
+import pytest
+
+from edge import schema
+from edge.engine import layout
+from edge.engine.settings import board_files, load_board
+from edge.engine.store import Store
+from edge.errors import SettingsError
+from tests.conftest import ROOT
+
+BOARD = ROOT / "tests/samples/board-format-1.toml"
+ECG = '[[adc]]\ninputs = { ecg = "A0" }\n'
+
+
+@pytest.mark.parametrize("name", board_files())
+def test_every_shipped_board_loads_and_is_listed(name, padgate):
+    board = load_board(name)
+    assert board.gate.source in [stream.name for stream in layout.streams(board)]
+    assert (board.virtual is not None) == (name == "virtual")
+    assert not board.gate.armed
+    assert board.description in padgate("boards").stdout
+
+
+def test_format_1_opens_whole():
+    loaded = msgspec.json.decode(msgspec.json.encode(load_board(BOARD)))
+    for key, given in tomllib.loads(BOARD.read_text(encoding="utf-8")).items():
+        assert (loaded[key] | given if isinstance(given, dict) else given) == loaded[key]
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("cp1252"),
+        lambda text: text.replace("\n", "\r\n\r\n").encode(),
+        lambda text: text.replace("[gate]", "[Gate]").replace('source = "ecg"', 'Source = "ECG"').encode(),
+        lambda text: text.replace("120.5", '"120.5"').encode(),
+    ],
+)
+def test_however_it_was_saved(save, tmp_path):
+    (tmp_path / "b.toml").write_bytes(save(BOARD.read_text(encoding="utf-8")))
+    assert load_board(tmp_path / "b.toml") == load_board(BOARD)
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (ECG + "[gate]\ndelay = 5", "unknown key 'gate.delay'; did you mean 'gate.delay_ms'?"),
+        ("width_ms = 20\n" + ECG, "did you mean 'gate.width_ms'?"),
+        (ECG + "[gate]\nwidth_ms = 5", "gate.width_ms = 5 is too small; the nearest valid value is 10"),
+        (ECG + "[gate]\ndelay_ms = nan", "gate.delay_ms = nan is not a number"),
+        (ECG + "[gate]\ndelay_ms = 1,5", "a point in decimals"),
+        (ECG + "[gate]\nevery = 1.6", "the nearest valid value is 2"),
+        (ECG + '[gate]\nsource = "ekg"', "did you mean 'ecg'?"),
+        (ECG + '[gate]\nsource = "ppg"', "has no channel"),
+        (ECG + "rate_hz = 3300", "the nearest is 860"),
+        (ECG + "range_mv = 4000", "did you mean 4096?"),
+        (ECG + "range_mv = 1000", "did you mean 1024?"),
+        (ECG + "ready_pin = 17", "pin 17 is used twice"),
+        (ECG + ECG, "channel ecg is used twice"),
+        (ECG.replace("ecg", "ecg2"), "ecg2 is fitted without ecg"),
+        ("[sound]\n", "sound.device is missing"),
+        ("format = 2\n", "upgrade padgate"),
+        ("", "has no input"),
+    ],
+)
+def test_a_bad_profile_is_refused_in_one_line(padgate, tmp_path, text, said):
+    (tmp_path / "b.toml").write_text(text)
+    done = padgate("run", "--board", tmp_path / "b.toml", "--set", "line.backend=mock")
+    assert done.returncode == 1
+    assert said in done.stderr
+    assert done.stderr.count("\n") == 1
+
+
+def test_an_unknown_board_names_the_nearest(padgate):
+    assert "did you mean 'pi5-usb'?" in padgate("run", "--board", "pi5usb").stderr
+
+
+def test_the_source_defaults_to_a_fitted_one(tmp_path):
+    (tmp_path / "b.toml").write_text(ECG)
+    assert load_board(tmp_path / "b.toml").gate.source == "ecg"
+
+
+def restored(folder, profile):
+    store = Store(folder, profile)
+    store.load()
+    return schema.changed(profile, store.changes).gate
+
+
+def test_saved_changes_of_format_1_open_until_the_profile_is_edited(tmp_path):
+    profile = load_board("virtual")
+    Store(tmp_path, profile).path.write_bytes((ROOT / "tests/samples/changes-format-1.toml").read_bytes())
+    gate = restored(tmp_path, profile)
+    assert (gate.armed, gate.delay_ms, gate.ecg_offset_ms) == (True, 120, 4.5)
+    gate = restored(tmp_path, schema.changed(profile, {"gate.delay_ms": 50}))
+    assert (gate.armed, gate.delay_ms) == (True, 50)
+
+
+def test_a_patients_offset_is_not_saved_and_a_name_stays_a_name(tmp_path):
+    profile = schema.changed(load_board("virtual"), {"name": "../up"})
+    Store(tmp_path, profile).save({"gate.pad_offset_ms": 200.0, "gate.every": 2})
+    gate = restored(tmp_path, profile)
+    assert (gate.pad_offset_ms, gate.every) == (None, 2)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(("cut_at", "delay_ms"), [("fchmod", 1), ("fsync", 1), ("replace", 1), ("open", 2)])
+def test_a_power_cut_while_saving_leaves_the_old_or_the_new_file(tmp_path, cut_at, delay_ms):
+    profile = load_board("virtual")
+    store = Store(tmp_path, profile)
+    store.save({"gate.delay_ms": 1.0})
+    if not (child := os.fork()):
+        real = getattr(os, cut_at)
+        # `open` is cut on the folder, which is synced after the rename.
+        setattr(
+            os,
+            cut_at,
+            lambda *a, **k: real(*a, **k) if cut_at == "open" and a[0] != tmp_path else os._exit(9),
+        )
+        try:
+            store.save({"gate.delay_ms": 2.0})
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    assert restored(tmp_path, profile).delay_ms == delay_ms
+
+
+def test_a_damaged_file_of_changes_names_the_way_out(tmp_path):
+    store = Store(tmp_path, load_board("virtual"))
+    store.path.write_text("format = ")
+    with pytest.raises(SettingsError, match="--fresh"):
+        store.load()

@@ -1,0 +1,86 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from edge.dsp.decimate import antialias_delay
+from edge.errors import HardwareError
+from edge.hardware.settings import SoundSettings
+from edge.hardware.sound import SoundCard, find_card
+from tests.hardware.simulated import SimulatedClock
+
+
+class Library:
+    """Hands the callback to the test."""
+
+    PortAudioError = OSError
+
+    def __init__(self, *names, channels=2):
+        self.cards = [{"name": name, "max_input_channels": channels} for name in names]
+
+    def query_devices(self):
+        return self.cards
+
+    def RawInputStream(self, **options):
+        self.options = options
+        return SimpleNamespace(start=lambda: None, active=True)
+
+
+def play(wave, seconds=2.0, ppm=0, channels=2, **keys):
+    settings, clock, rows = SoundSettings("card", **keys), SimulatedClock(), {}
+    library = Library("card", channels=channels)
+    card = SoundCard(library, settings, clock, rows.__setitem__, realtime=False)
+    frames = library.options["blocksize"]
+    for n in range(int(seconds * settings.rate_hz / frames)):
+        times_s = (n * frames + np.arange(frames)) / (settings.rate_hz * (1 + ppm / 1e6))
+        clock.time_s = times_s[-1]
+        block = np.column_stack(wave(times_s))[:, :channels].astype(np.float32)
+        stamps = SimpleNamespace(inputBufferAdcTime=1e9 * (n % 2))  # a wall clock that leaps
+        library.options["callback"](block.tobytes(), frames, stamps, SimpleNamespace(input_overflow=False))
+    assert np.all(np.diff(list(rows)) == 1)
+    return card, np.array(list(rows)) / 500, np.array(list(rows.values()))
+
+
+def tone(hz, times_s):
+    return np.sin(2 * np.pi * hz * times_s)
+
+
+@pytest.mark.parametrize(("rate_hz", "block_ms"), [(48000, 2), (44100, 1)])
+def test_the_heartbeat_band_comes_through_on_time_and_the_whine_does_not(rate_hz, block_ms):
+    def wave(t):  # 1005 Hz and 1490 Hz would fold to 5 Hz and 10 Hz
+        return 0.1 * tone(5, t) + 0.4 * tone(1005, t) + 0.4 * tone(1490, t), 0.9 * tone(2995, t)
+
+    _, times_s, values = play(wave, 4, ppm=200, rate_hz=rate_hz, block_ms=block_ms)
+    delay_s = antialias_delay(rate_hz / 500) / rate_hz
+    late = times_s > 2.5
+    assert delay_s < 0.005
+    assert abs(values[late, 0] - 0.1 * tone(5, times_s[late] - delay_s)).max() < 2e-4
+    assert abs(values[:, 1]).max() < 1e-4
+
+
+def test_the_pad_can_be_on_the_right():
+    _, _, values = play(lambda t: (0 * t + 0.1, 0 * t + 0.2), 1, pad_on="right")
+    assert np.allclose(values, [0.2, 0.1])
+
+
+def test_clipping_by_the_whine_is_marked_though_the_filter_hides_it():
+    _, times_s, values = play(lambda t: (np.clip(2 * tone(1000, t) * (abs(t - 1) < 0.1), -1, 1), 0 * t))
+    assert np.isinf(values[abs(times_s - 1) < 0.09, 0]).all()
+    assert np.isfinite(values[abs(times_s - 1) > 0.12, 0]).all()
+    assert np.isfinite(values[:, 1]).all()
+
+
+def test_a_mono_card_works_and_says_so():
+    card, _, values = play(lambda t: (0 * t + 0.1, 0 * t), 1, channels=1)
+    assert values.shape[1] == 1
+    assert "mono" in card.note
+
+
+def test_a_card_is_found_by_name_under_any_number():
+    library = Library("HDMI (hw:0,0)", "USB Audio CODEC: - (hw:3,0)")
+    assert find_card(library, SoundSettings("USB Audio CODEC: - (hw:1,0)")) == 1
+    assert find_card(library, SoundSettings("usb audio")) == 1
+    with pytest.raises(HardwareError, match=r"found: 'HDMI"):
+        find_card(library, SoundSettings("wm8731"))
+    with pytest.raises(HardwareError, match="more of the name"):
+        find_card(Library("USB one", "USB two"), SoundSettings("USB"))
