@@ -4,21 +4,19 @@ import asyncio
 import os
 import signal
 import sys
-import time
 from pathlib import Path
 
 from textual import events
-from textual.app import App, ComposeResult, SuspendNotSupported
-from textual.containers import Horizontal
+from textual.app import App, SuspendNotSupported
 from textual.worker import WorkerCancelled
 
-from edge.console import layout, palette
+from edge.console import palette
 from edge.console.desk import Desk
+from edge.console.display import Display
 from edge.console.glyphs import GlyphChoice, Glyphs, choose
+from edge.console.layout import Layout
 from edge.console.link import Link
 from edge.console.model import Model
-from edge.console.panel import Panel
-from edge.console.prompts import Entry
 from edge.console.terminal import require_terminal, run_tool
 from edge.errors import PadgateError
 
@@ -29,27 +27,19 @@ class Console(App[None]):
     TITLE = "padgate"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
-    CSS = """
-    Screen { background: #000000; overflow: hidden hidden; }
-    Horizontal { height: auto; }
-    """
 
     def __init__(self, socket: Path, glyphs: Glyphs) -> None:
         super().__init__()
         self.model = Model()
-        self._glyphs = glyphs
         self._link = Link(socket, self.model)
         self.desk = Desk(self.model, self._link, glyphs, self._start_tool, self.exit)
-        self._panels = [Panel(name, glyphs) for name in ("top", "middle", "column", "bottom")]
-        self._middle_size = (0, 0)
-        self._drawn_for: object = None
+        self._layout = Layout(self.model, self.desk, glyphs)
+        self._only_ascii = glyphs.solid.isascii()
         self._rung: set[tuple[str, float]] = set()
 
-    def compose(self) -> ComposeResult:
-        top, middle, column, bottom = self._panels
-        yield top
-        yield Horizontal(middle, column)
-        yield bottom
+    def get_default_screen(self) -> Display:
+        self._display_screen = Display(self._only_ascii)
+        return self._display_screen
 
     def on_mount(self) -> None:
         self._listener = self.run_worker(self._link.run())
@@ -58,41 +48,16 @@ class Console(App[None]):
     def on_key(self, event: events.Key) -> None:
         event.prevent_default()
         self.desk.press(event.character if event.is_printable and event.character else event.key)
-        self._drawn_for = None
         self.draw()
 
     def on_paste(self, event: events.Paste) -> None:
-        """Pasted text is never taken for commands."""
-        if isinstance(self.desk.prompt, Entry):
-            self.desk.prompt.paste(event.text)
-            self._drawn_for = None
+        self.desk.paste(event.text)
 
     def draw(self) -> None:
-        """Traces move with every frame. The rest changes only with a status, a key or the clock."""
-        model, desk = self.model, self.desk
-        desk.follow()
-        moment = (model.status, model.problem, self.size, desk.notice, int(time.time()))
-        if changed := moment != self._drawn_for:
-            self._drawn_for = moment
-            self._draw_around()
-            self._ring()
-        if changed or desk.page == "traces":
-            size = self._middle_size
-            self._panels[1].show(layout.middle(model, desk, *size, self._glyphs), *size)
-
-    def _draw_around(self) -> None:
-        model, desk, (width, height) = self.model, self.desk, self.size
-        top, _, column, bottom = self._panels
-        below = layout.bottom(model, desk, width)
-        above = layout.top(model, desk, width, height, self._glyphs)[: max(0, height - len(below))]
-        rows, beside = (
-            max(0, height - len(above) - len(below)),
-            layout.column_width(model, desk, width, height),
-        )
-        top.show(above, width, len(above))
-        column.show(layout.column(model, beside, rows, self._glyphs), beside, rows)
-        bottom.show(below, width, len(below))
-        self._middle_size = (width - beside, rows)
+        self.desk.follow()
+        width, height = self.size
+        self._display_screen.show(self._layout.frame(width, height), width)
+        self._ring()
 
     def _ring(self) -> None:
         """The terminal's bell, once for each new alarm and for the loss of the engine."""

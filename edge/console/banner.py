@@ -90,13 +90,15 @@ def alarms(model: Model, width: int, most_rows: int) -> tuple[list[Line], bool]:
     """The alarms and new notes, and whether all of them fit."""
     blocks = [alarm_lines(alarm, width) for alarm in model.alarms]
     blocks += [paragraph(sentence(note), width, palette.TEXT, " NOTE    ") for note in model.unseen_notes]
-    if not blocks:
-        return [], True
-    unseen = bool(model.unseen_notes) or not all(alarm.seen for alarm in model.alarms)
     rows = [row for block in blocks for row in block]
-    if len(rows) + unseen <= most_rows:
-        return rows + ([_hint("when you have read this")] if unseen else []), True
+    if len(whole := rows + reminder(model)) <= most_rows:
+        return whole, True
     return [*rows[: most_rows - 1], _hint(f"to read all {len(blocks)}")], False
+
+
+def reminder(model: Model) -> list[Line]:
+    unseen = model.unseen_notes or not all(alarm.seen for alarm in model.alarms)
+    return [_hint("when you have read this")] if unseen else []
 
 
 def _hint(purpose: str) -> Line:

@@ -48,7 +48,7 @@ class Cleaning:
         try:
             self._cleaner.end_baseline()
         except PadgateError as error:
-            self._cleaner, self.failure = None, str(error)
+            self._cleaner, self.failure = None, f"no ECG baseline was taken: {error}"
 
     def take(self, samples: Samples, history: History) -> None:
         if samples.channels[0] != "ecg":

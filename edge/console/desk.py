@@ -12,7 +12,7 @@ from edge.console.glyphs import Glyphs
 from edge.console.keys import ACTIONS
 from edge.console.link import Link
 from edge.console.model import Model
-from edge.console.prompts import Prompt
+from edge.console.prompts import Entry, Prompt
 from edge.console.scope import Scope
 from edge.console.text import sentence
 from edge.engine.messages import Acknowledge, Record, Reply, Request
@@ -34,6 +34,7 @@ class Desk:
     ) -> None:
         self.page: Page = "traces"
         self.first_row = 0
+        self.touches = 0  # counts keys, so that the screen knows when to redraw
         self.prompt: Prompt | None = None
         self.scope = Scope(glyphs)
         self.alarms_fit = True  # kept up by whoever draws them
@@ -59,6 +60,7 @@ class Desk:
 
     def press(self, key: str) -> None:
         """Take a character, or the name of a key that has none."""
+        self.touches += 1
         self._notice_until = 0.0
         try:
             if self.prompt is None:
@@ -70,6 +72,12 @@ class Desk:
                 answer()
         except PadgateError as error:
             self._refused(str(error))
+
+    def paste(self, text: str) -> None:
+        """Pasted text is never taken for commands."""
+        self.touches += 1
+        if isinstance(self.prompt, Entry):
+            self.prompt.paste(text)
 
     def _act(self, action: str) -> None:
         status = self._model.status

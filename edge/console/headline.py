@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rich.style import Style
 
 from edge.console import palette
-from edge.console.model import Model
+from edge.console.model import CONNECTING, Model
 from edge.console.text import percent
 from edge.engine.messages import Status
 from edge.gate.events import REASONS
@@ -32,7 +32,8 @@ class Headline(NamedTuple):
 
 def headline(model: Model) -> Headline:
     if (status := model.status) is None:
-        return Headline("NO ENGINE", model.problem, palette.BAD)
+        style = palette.NEUTRAL if model.problem == CONNECTING else palette.BAD
+        return Headline("NO ENGINE", model.problem, style)
     health = status.sources.get(status.gate.source)
     # The gate's rate comes from past beats, and means nothing once they have stopped coming.
     rate = status.gate.heart_rate_bpm if health and health.state == "locked" else None
@@ -49,7 +50,8 @@ def headline(model: Model) -> Headline:
     if any(alarm.active for alarm in status.alarms):
         return Headline("TRIGGERING", f"{advice}, but read the alarm below", palette.CAUTION, rate)
     if status.gate.efficiency is not None:
-        advice += f", on {percent(status.gate.efficiency)} of recent beats"
+        cycles = "breaths" if status.settings["gate"]["mode"] == "respiratory" else "beats"
+        advice += f", on {percent(status.gate.efficiency)} of recent {cycles}"
     return Headline("TRIGGERING", advice, palette.GOOD, rate)
 
 

@@ -1,12 +1,12 @@
 """The keys: one table for the dispatch, the footer and the help page."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from rich.segment import Segment
 
 from edge.console import palette
 from edge.console.text import Line, fit
-from edge.engine.messages import Status
 
 
 class Key(NamedTuple):
@@ -51,12 +51,13 @@ ACTIONS = {pressed: action for key in KEYS for pressed, action in key.actions.it
 _FOOTER_ROWS = 2
 
 
-def footer(status: Status | None, width: int) -> list[Line]:
+@lru_cache(maxsize=8)
+def footer(armed: bool, recording: bool, width: int) -> list[Line]:
     """As many of the keys as fit in two rows; a narrow screen takes more rows for the essential ones."""
     labels = {key.shown: key.label for key in KEYS}
-    if status and status.armed:
+    if armed:
         labels["a"] = "Disarm"
-    if status and status.recording:
+    if recording:
         labels["r"] = "Stop rec"
     essential = {key.shown: labels[key.shown] for key in KEYS if key.essential}
     for entries, gap in ((labels, "  "), (essential, "  "), (essential, "")):

@@ -7,7 +7,7 @@ from rich.style import Style
 from edge.console import palette
 from edge.console.cleaning import CLEANED
 from edge.console.history import History
-from edge.console.text import number, percent
+from edge.console.text import NO_VALUE, number, percent
 from edge.engine.messages import Status
 
 LEAST_ROWS = 2
@@ -65,8 +65,11 @@ def caption(lane: Lane, status: Status) -> tuple[str, Style]:
         return "not diagnostic", palette.FAINT
     if lane.channel == "pad":
         pad = status.sources.get("pad")
-        cut_db = pad.attenuation_db if pad else None
-        return "no cancelling" if cut_db is None else f"noise {-round(cut_db)} dB", palette.TEXT
+        if pad and pad.attenuation_db is not None:
+            return f"noise {-round(pad.attenuation_db)} dB", palette.TEXT
+        paired = any("pad_ref" in stream.channels for stream in status.streams)
+        cancels = paired and status.settings["detect"]["canceller"] != "off"
+        return f"noise {NO_VALUE} dB" if cancels else "no cancelling", palette.TEXT
     if status.gate.breath_hold:
         return "BREATH HELD", palette.STRONG
-    return number(status.gate.breath_rate_bpm, " a minute"), palette.TEXT
+    return f"{number(status.gate.breath_rate_bpm)} a minute", palette.TEXT

@@ -1,53 +1,77 @@
-"""Shares the screen out among its four panels."""
+"""Puts a frame together: banner, then a page with the statistics beside it if there is room, then keys."""
+
+import time
 
 from edge.console import banner, keys, pages, stats
 from edge.console.desk import Desk
 from edge.console.glyphs import Glyphs
 from edge.console.model import Model
-from edge.console.text import Line, paragraph
+from edge.console.text import Line, fit, paragraph
+from edge.engine.messages import Status
 
 _WITH_COLUMN = (150, 40)  # columns and rows from which the statistics stand beside the traces
 _COLUMN = 48
 
 
-def top(model: Model, desk: Desk, width: int, height: int, glyphs: Glyphs) -> list[Line]:
-    rows = [banner.title(model, width, glyphs), *banner.band(model, width, height, glyphs)]
-    alarms, desk.alarms_fit = banner.alarms(model, width, max(2, height // 5))
-    return rows + ([] if desk.page == "events" else alarms) + banner.baseline(model, width)
+class Layout:
+    """Traces move with every frame. The rest is drawn again only for a status, a key or the clock."""
 
+    def __init__(self, model: Model, desk: Desk, glyphs: Glyphs) -> None:
+        self._model, self._desk, self._glyphs = model, desk, glyphs
+        self._drawn_for: object = None
+        self._above: list[Line] = []
+        self._right: list[Line] = []  # a whole page, or what stands beside the traces
+        self._below: list[Line] = []
+        self._traces_width = 0
 
-def bottom(model: Model, desk: Desk, width: int) -> list[Line]:
-    if desk.prompt:
-        return desk.prompt.lines(width)
-    footer = keys.footer(model.status, width)
-    if desk.notice is None:
-        return footer
-    words, style = desk.notice
-    rows = paragraph(words, width, style)
-    return rows + footer[len(rows) :]
+    def frame(self, width: int, height: int) -> list[Line]:
+        """`height` rows of exactly `width` cells."""
+        model, desk, status = self._model, self._desk, self._model.status
+        moment = (status, model.problem, desk.touches, desk.notice, width, height, int(time.time()))
+        if moment != self._drawn_for:
+            self._drawn_for = moment
+            self._draw_still(status, width, height)
+        middle = self._right
+        if status and self._traces_width:
+            traces = desk.scope.draw(model.history, status, self._traces_width, len(middle))
+            middle = [left + right for left, right in zip(traces, middle, strict=True)]
+        return self._above + middle + self._below
 
+    def _draw_still(self, status: Status | None, width: int, height: int) -> None:
+        below = self._bottom(status, width)[:height]
+        above = self._top(width, height)[: height - len(below)]
+        rows = height - len(above) - len(below)
+        if status is None or self._desk.page != "traces":
+            self._traces_width = 0
+            page = self._page(status, width, rows)
+            right, self._desk.first_row = pages.scrolled(page, self._desk.first_row, rows)
+        elif width >= _WITH_COLUMN[0] and height >= _WITH_COLUMN[1]:
+            self._traces_width = width - _COLUMN
+            right = stats.column(status, _COLUMN, rows, self._glyphs)
+        else:
+            self._traces_width, right = width, []
+        self._right = [fit(row, width - self._traces_width) for row in (right + [[]] * rows)[:rows]]
+        self._above, self._below = ([fit(row, width) for row in part] for part in (above, below))
 
-def column_width(model: Model, desk: Desk, width: int, height: int) -> int:
-    roomy = width >= _WITH_COLUMN[0] and height >= _WITH_COLUMN[1]
-    return _COLUMN if roomy and model.live and desk.page == "traces" else 0
+    def _top(self, width: int, height: int) -> list[Line]:
+        model, desk, glyphs = self._model, self._desk, self._glyphs
+        rows = [banner.title(model, width, glyphs), *banner.band(model, width, height, glyphs)]
+        alarms, desk.alarms_fit = banner.alarms(model, width, max(2, height // 5))
+        return rows + ([] if desk.page == "events" else alarms) + banner.baseline(model, width)
 
+    def _bottom(self, status: Status | None, width: int) -> list[Line]:
+        if prompt := self._desk.prompt:
+            return prompt.lines(width)
+        footer = keys.footer(bool(status and status.armed), bool(status and status.recording), width)
+        words, style = self._desk.notice or ("", None)
+        rows = paragraph(words, width, style) if style else []
+        return rows + footer[len(rows) :]
 
-def column(model: Model, width: int, height: int, glyphs: Glyphs) -> list[Line]:
-    status = model.status
-    return stats.column(status, width, height, glyphs) if status and width else []
-
-
-def middle(model: Model, desk: Desk, width: int, height: int, glyphs: Glyphs) -> list[Line]:
-    status = model.status
-    if desk.page == "help":
-        rows = pages.help_page(width, glyphs)
-    elif status is None:
-        rows = pages.absent_page(width)
-    elif desk.page == "stats":
-        rows = stats.page(status, width, height, glyphs)
-    elif desk.page == "events":
-        rows = pages.events_page(model, status, width, glyphs)
-    else:
-        return desk.scope.draw(model.history, status, width, height)
-    rows, desk.first_row = pages.scrolled(rows, desk.first_row, height)
-    return rows
+    def _page(self, status: Status | None, width: int, height: int) -> list[Line]:
+        if self._desk.page == "help":
+            return pages.help_page(width, self._glyphs)
+        if status is None:
+            return pages.absent_page(width)
+        if self._desk.page == "stats":
+            return stats.page(status, width, height, self._glyphs)
+        return pages.events_page(self._model, status, width, self._glyphs)

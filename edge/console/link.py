@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from edge.console.model import Model
@@ -44,13 +45,17 @@ class Link:
             await asyncio.sleep(RETRY_S)
 
     async def _listen(self) -> None:
-        reader, self._writer = await asyncio.open_unix_connection(self.path, limit=MAX_MESSAGE_BYTES)
+        reader, self._writer = await asyncio.open_unix_connection(self.path)
         try:
             self._model.connect()
             self._waiting.append(_check_subscription)
             self._writer.write(encode(Subscribe(history_s=HISTORY_S)))
-            while True:
-                self._take(await _next_line(reader))
+            rest = b""
+            while len(rest) <= MAX_MESSAGE_BYTES:
+                *lines, rest = (rest + await _receive(reader)).split(b"\n")
+                for line in lines:
+                    self._take(line)
+            raise EngineError("what answers at the socket is not an engine; check --socket")
         finally:
             self._writer.transport.abort()
             self._writer = None
@@ -69,14 +74,12 @@ class Link:
             self._waiting.popleft()(message)
 
 
-async def _next_line(reader: asyncio.StreamReader) -> bytes:
-    try:
+async def _receive(reader: asyncio.StreamReader) -> bytes:
+    with suppress(ConnectionError):
         async with asyncio.timeout(REDIAL_S):
-            return await reader.readuntil()
-    except (asyncio.IncompleteReadError, ConnectionError):
-        raise EngineError("the engine has stopped; start it again with `padgate run`") from None
-    except asyncio.LimitOverrunError:
-        raise EngineError("what answers at the socket is not an engine; check --socket") from None
+            if data := await reader.read(MAX_MESSAGE_BYTES):
+                return data
+    raise EngineError("the engine has stopped; start it again with `padgate run`")
 
 
 def _check_subscription(reply: Reply) -> None:

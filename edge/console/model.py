@@ -9,6 +9,7 @@ from edge.engine.messages import Alarm, BeatFound, Event, Samples, Status, Telem
 from edge.gate.events import Trigger
 
 SILENT_S = 1.0  # five statuses missed
+CONNECTING = "connecting"
 _KEPT_EVENTS = 200
 _CONTACT = "console-contact"
 
@@ -18,7 +19,7 @@ class Model:
         self.history = History()
         self.cleaning = Cleaning()
         self.events: dict[tuple[float, str, str], Event] = {}  # keyed, since history repeats them
-        self.problem = "connecting"
+        self.problem = CONNECTING
         self.epoch = 0  # rises with each new engine and each new patient
         self._clock = clock
         self._status: Status | None = None
@@ -86,7 +87,7 @@ class Model:
     def step_away(self) -> None:
         """The console stops listening on purpose, so the gap is no cause for an alarm."""
         self._away = True
-        self.lose("connecting")
+        self.lose(CONNECTING)
 
     def take(self, message: Telemetry) -> None:
         match message:
@@ -124,7 +125,7 @@ class Model:
     def _restart(self, status: Status) -> None:
         self.connect()
         self.events.clear()
-        self._alarm("the engine has restarted; check the settings, and arm it again", status)
+        self._alarm("the engine has restarted; check its settings, and whether it is armed", status)
 
     def _alarm(self, text: str, status: Status) -> None:
         self._contact_alarm = Alarm(_CONTACT, text, status.time_s, active=False)

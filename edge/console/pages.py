@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from edge.console import palette
-from edge.console.banner import alarm_lines
+from edge.console.banner import alarm_lines, reminder
 from edge.console.glyphs import Glyphs
 from edge.console.keys import KEYS
 from edge.console.model import Model
@@ -46,7 +46,7 @@ def events_page(model: Model, status: Status, width: int, glyphs: Glyphs) -> lis
     recording = [f"recording to {status.recording}"] if status.recording else []
     events = sorted(model.events.values(), key=lambda event: -event.time_s)
     parts = {
-        "Alarms": [row for alarm in model.alarms for row in alarm_lines(alarm, width)],
+        "Alarms": [row for alarm in model.alarms for row in alarm_lines(alarm, width)] + reminder(model),
         "Notes": [row for note in model.notes + recording for row in paragraph(note, width)],
         "Events, newest first": [
             row for event in events for row in paragraph(_told(event), width, lead=_when(event, status))

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
 from edge.console import palette
-from edge.console.text import Line, fit, line, paragraph
+from edge.console.text import Line, fit, line, paragraph, printable
 
 _LONGEST = 200  # what a marker may hold
 
@@ -93,7 +93,7 @@ class Entry(Prompt):
         return None
 
     def paste(self, text: str) -> None:
-        self._text = (self._text + "".join(c if c.isprintable() else " " for c in text))[:_LONGEST]
+        self._text = (self._text + printable(text))[:_LONGEST]
 
     def _body(self, width: int) -> list[Line]:
         return [fit(line(f" > {self._text[-max(1, width - 5) :]}_", palette.BAR), width, palette.BAR)]

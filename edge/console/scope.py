@@ -13,12 +13,13 @@ from edge.console import lanes, palette, plot
 from edge.console.glyphs import Glyphs
 from edge.console.history import KEPT_S, History, line_time_s
 from edge.console.lanes import Lane
-from edge.console.text import Line, fit, line
+from edge.console.text import Line, line
 from edge.dsp.types import Floats
 from edge.engine.messages import Status
 
-SPANS_S = (2, 4, 8, 16, 32)
+SPANS_S = (1.5, 3.0, 6.0, 12.0, 24.0)
 _GUTTER = 16
+_LEAST_ROWS = 6  # the marks, the axis and one row of trace
 _OWN_MARKS_ROWS = 5  # a lane this tall gives its top row to the beats that its source found
 _TICK_CELLS = 12  # the least distance between two labels of the axis
 
@@ -49,7 +50,7 @@ class Ruler:
 
 class Scope:
     def __init__(self, glyphs: Glyphs) -> None:
-        self.span_s = 8
+        self.span_s = 6.0
         self.view = lanes.ALL
         self.frozen: History | None = None
         self._back_s = 0.0
@@ -73,8 +74,11 @@ class Scope:
         self.view = views[(views.index(self.view) + 1) % len(views)] if self.view in views else lanes.ALL
 
     def draw(self, live: History, status: Status, width: int, height: int) -> list[Line]:
+        """`height` rows of exactly `width` cells."""
+        if width <= _GUTTER or height < _LEAST_ROWS:
+            return [line(" " * width)] * height
         history = self.frozen or live
-        ruler = Ruler(history.now_s - self._back_s, self.span_s, max(1, width - _GUTTER), self._glyphs)
+        ruler = Ruler(history.now_s - self._back_s, self.span_s, width - _GUTTER, self._glyphs)
         present = lanes.available(history)
         shown = [lane for lane in present if lane.sensor == self.view] or present
         foot = [
@@ -82,13 +86,13 @@ class Scope:
             *self._fates(history, status, ruler),
             self._axis(history, ruler),
         ]
-        room = max(0, height - len(foot))
+        room = height - len(foot)
         rows = [
             row
             for lane, tall in lanes.arrange(shown, room, status.gate.source).items()
             for row in self._lane(lane, tall, history, status, ruler)
         ]
-        return rows + [line()] * (room - len(rows)) + foot
+        return rows + [line(" " * width)] * (room - len(rows)) + foot
 
     def _row(self, label: str, label_style: Style, body: str, style: Style) -> Line:
         return [
@@ -140,17 +144,18 @@ class Scope:
 
     def _axis(self, history: History, ruler: Ruler) -> Line:
         glyphs = self._glyphs
-        step_s = next((s for s in (0.25, 0.5, 1, 2, 4) if s * ruler.cells >= _TICK_CELLS * self.span_s), 8)
-        axis = [glyphs.rule] * ruler.cells
-        for n in range(1, round(self.span_s / step_s) + 1):
+        step_s = next(
+            (s for s in (0.25, 0.5, 1, 2, 3, 6) if s * ruler.cells >= _TICK_CELLS * self.span_s), 12
+        )
+        events = ruler.marks((e.time_s, "M" if e.kind == "marker" else "S") for e in history.markers)
+        axis = list(events.replace(" ", glyphs.rule))
+        for n in range(1, int(self.span_s / step_s) + 1):
             label = f"{glyphs.tick}-{n * step_s + self._back_s:g} s"
             at = round(ruler.cells * (1 - n * step_s / self.span_s))
-            axis[at : at + len(label)] = label
-        for event in history.markers:
-            if ruler.start_s <= event.time_s < ruler.stop_s:
-                axis[ruler.cell(event.time_s)] = "M" if event.kind == "marker" else "S"
+            if events[at : at + len(label)].isspace():
+                axis[at : at + len(label)] = label
         label, style = (" FROZEN (f)", palette.CAUTION) if self.frozen else (" live", palette.FAINT)
-        return fit(self._row(label, style, "".join(axis), palette.FAINT), _GUTTER + ruler.cells)
+        return self._row(label, style, "".join(axis), palette.FAINT)
 
 
 def _counted(name: str, count: int) -> str:

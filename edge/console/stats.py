@@ -67,7 +67,7 @@ def _timing(status: Status, width: int, glyphs: Glyphs) -> list[Line]:
         _entry("Edge jitter, ms", spread_of(status.edge_error_us, 1e-3), width),
     ]
     if status.gate.prediction_error_ms is not None:
-        rows.append(_entry("Prediction error", number(status.gate.prediction_error_ms, " ms"), width))
+        rows.append(_entry("Prediction error, ms", number(status.gate.prediction_error_ms), width))
     return rows
 
 

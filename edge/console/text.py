@@ -13,8 +13,13 @@ Line = list[Segment]
 NO_VALUE = "--"
 
 
+def printable(text: str) -> str:
+    """With no control character left to act on the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
 def line(text: str = "", style: Style = palette.TEXT) -> Line:
-    return [Segment(text, style)]
+    return [Segment(printable(text), style)]
 
 
 def fit(parts: Line, width: int, style: Style = palette.TEXT) -> Line:
@@ -30,7 +35,7 @@ def spread(left: Line, right: Line, width: int, style: Style = palette.TEXT) -> 
 def paragraph(text: str, width: int, style: Style = palette.TEXT, lead: str = " ") -> list[Line]:
     """`text` wrapped to `width`, hanging from `lead`."""
     room = max(len(lead) + 1, width - 1)
-    rows = textwrap.wrap(text, room, initial_indent=lead, subsequent_indent=" " * len(lead))
+    rows = textwrap.wrap(printable(text), room, initial_indent=lead, subsequent_indent=" " * len(lead))
     return [fit(line(row, style), width, style) for row in rows]
 
 
@@ -43,8 +48,8 @@ def beside(left: Sequence[Line], left_width: int, right: Sequence[Line]) -> list
     return [fit(a, left_width) + b for a, b in zip_longest(left, right, fillvalue=line())]
 
 
-def number(value: float | None, unit: str = "", digits: int = 0) -> str:
-    return NO_VALUE if value is None else f"{value:.{digits}f}{unit}"
+def number(value: float | None) -> str:
+    return NO_VALUE if value is None else str(round(value))
 
 
 def percent(share: float | None) -> str:
