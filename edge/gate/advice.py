@@ -12,7 +12,7 @@ NOTICED_S = 0.001  # a delay that is short by less than this is met
 STARVED_SHARE = 0.4
 STARVED_RUN = 5
 LEAST_FATES = 10
-BREATH_PATIENCE_S = 45.0  # learning takes up to eight breaths
+BREATH_PATIENCE_S = 60.0  # learning takes up to eight breaths
 SHUT_RUN = 20  # beats
 
 Found = Iterator[tuple[str, str]]

@@ -10,7 +10,7 @@ from edge.dsp.filters import Biquad
 COUNT_HZ = 0.75  # keeps 40 breaths a minute and, at fourth order, little of the heartbeat
 COUNT_LAG_S = 0.65  # of those two sections, at a usual rate of breathing
 LEVEL_HZ = 1.5
-LEAD_S = 0.25  # the level filter's lag, and a little more so that the window closes in time
+LEAD_S = 0.3  # the level filter's lag, and as much again so that the window closes in time
 TURN_SHARE = 0.3  # of the usual depth: how far the signal must come back for a turn to count
 LEAST_TURN_SHARE = 0.15  # once a breath is overdue, since it may be a shallow one
 SHORTEST_S = 1.4
@@ -36,6 +36,9 @@ class Cycles:
         self._troughs: deque[float] = deque(maxlen=KEPT)
         self._depths: deque[float] = deque(maxlen=KEPT)
         self.periods_s: deque[float] = deque(maxlen=KEPT + 1)
+        # Each breath's mean height less a half: negative when it rests longer below than above.
+        self.dwells: deque[float] = deque(maxlen=KEPT)
+        self._area, self._area_count = 0.0, 0
         self.peak_s: float | None = None  # the last end of inspiration
         self.period_s = self.depth = self._floor = 0.0
         self.holding = False
@@ -52,6 +55,8 @@ class Cycles:
         self._level = level
         slow = second(first(x))
         self._recent.append(slow)
+        self._area += slow
+        self._area_count += 1
         if abs(slow - self._still_at) > STILL_SHARE * self.depth:
             self._still_at, self._still_s = slow, now_s
         self.holding = bool(self.period_s) and now_s - self._still_s > max(LEAST_HOLD_S, self.period_s)
@@ -91,6 +96,10 @@ class Cycles:
     def _turn(self, now_s: float, slow: float) -> bool:
         peaked = self._rising
         if peaked and self._troughs:
+            if self._peaks:
+                top, bottom = (self._peaks[-1] + self._extreme) / 2, self._troughs[-1]
+                self.dwells.append((self._area / self._area_count - bottom) / (top - bottom) - 0.5)
+            self._area, self._area_count = 0.0, 0
             self._peaks.append(self._extreme)
             self._depths.append(self._extreme - self._troughs[-1])
             if self.peak_s is not None:
@@ -107,7 +116,7 @@ class Cycles:
         return peaked and bool(self._peaks)
 
     def _forget(self, now_s: float) -> None:
-        for kept in (self._peaks, self._troughs, self._depths, self.periods_s):
+        for kept in (self._peaks, self._troughs, self._depths, self.periods_s, self.dwells):
             kept.clear()
         self.peak_s = None
         self.period_s = self.depth = 0.0

@@ -10,6 +10,7 @@ from edge.detect.breath.cycles import Cycles
 from edge.detect.breath.events import Breath, BreathState, Origin
 from edge.detect.breath.modulation import Modulation
 from edge.detect.breath.tracker import Tracker
+from edge.dsp.filters import Biquad
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Block
 
@@ -19,6 +20,7 @@ REPORT_S = 0.5
 TRACE_S = 60.0
 FLAT_S = 5.0  # belts rest on their rails for a few seconds in a deep breath
 GAP_S = 0.3  # lost samples are bridged for this long
+RUMBLE_HZ = 3.0  # the scanner's noise above this would make the pad's window flicker
 LEAK_HZ = 0.03  # the card's high-pass is undone down to here
 BEYOND = 0.6  # of the depth: further past the usual end than this is a sigh or a movement
 LEAST_BEATS_A_BREATH = 1.5  # a baseline that turns faster follows the heart
@@ -54,6 +56,7 @@ class BreathSource:
         self.options = options
         self._baseline = Tracker(self.rate_hz, options.sign)
         self._modulated = Tracker(self.rate_hz, 1)  # beats are larger on breathing in
+        self._rumble = Biquad.lowpass(RUMBLE_HZ, self.rate_hz)
         self._mean, self._averaged = 0.0, 0
 
     def push(self, block: Block) -> list[Breath]:
@@ -113,9 +116,9 @@ class BreathSource:
 
     def _follow(self, now_s: float, fault: BreathState | None) -> tuple[Tracker, Origin, bool]:
         baseline = self._baseline
-        peaked = not fault and baseline.step(now_s, self._raw, self._restored())
         if not self._modulation:
-            return baseline, "resp", peaked
+            return baseline, "resp", not fault and baseline.step(now_s, self._raw, self._raw)
+        peaked = not fault and baseline.step(now_s, self._raw, self._restored())
         size = self._modulation.at(now_s)
         swelled = not fault and not math.isnan(size) and self._modulated.step(now_s, size, size)
         if baseline.locked and baseline.cycles.period_s > LEAST_BEATS_A_BREATH * self._modulation.interval_s:
@@ -125,11 +128,12 @@ class BreathSource:
         return self._modulated, "modulation", swelled
 
     def _restored(self) -> float:
-        """The signal without the lead that the high-pass gave it: 50 degrees of a breath at 0.3 Hz."""
+        """The pad without the lead that the high-pass gave it: 50 degrees of a breath at 0.3 Hz."""
         self._averaged += 1
         gain = max(1 / self._averaged, 2 * math.pi * LEAK_HZ / self.rate_hz)
         self._mean += gain * (self._raw - self._mean)
-        return self._raw + max(0.0, self.options.highpass_hz / LEAK_HZ - 1) * self._mean
+        chest = self._raw + max(0.0, self.options.highpass_hz / LEAK_HZ - 1) * self._mean
+        return self._rumble(chest) if self._averaged > 1 else self._rumble.settle(chest)
 
     def _inside(self, cycles: Cycles) -> bool:
         """Both estimates must agree, so that the window opens a little late and closes in time."""

@@ -10,9 +10,9 @@ NOISE_HZ = (1.5, 3.0)  # where there is heartbeat and noise, but little breathin
 POWER_S = 10.0
 CLEAR_RATIO = 3.0  # breathing's power over that band's; white noise gives about 0.5
 LEAST_RATIO = 0.02  # below this it is what a steep high-pass left over, at an unknown phase
-EVEN, UNEVEN = 0.2, 0.3  # changes of period that make a weak signal trusted, and doubted again
-DWELL_BREATHS = 2
-DWELL_MARGIN = 0.04
+EVEN, UNEVEN, ERRATIC = 0.15, 0.25, 0.6  # changes of period from breath to breath; noise gives about 0.5
+LEAST_DWELLS = 3
+DWELL_MARGIN = 0.03
 
 
 class Tracker:
@@ -27,10 +27,9 @@ class Tracker:
         ]
         self._powers = [0.0, 0.0]
         self._count = 0
-        self._dwell_breaths = self._dwell_count = 0
-        self._dwell = 0.0
         self._trusted = False
         self.cycles = Cycles(rate_hz)
+        self._inverted = None if sign else Cycles(rate_hz)  # ready to take over
         self.guessed = False
 
     @property
@@ -46,33 +45,33 @@ class Tracker:
                 highpass.settle(raw)
             self._powers[n] += gain * (lowpass(highpass(raw)) ** 2 - self._powers[n])
         peaked = self.cycles.step(now_s, -chest if self._sign < 0 else chest)
+        if self._inverted:
+            self._inverted.step(now_s, -chest)
         if peaked:
             self._trusted = self.cycles.known and self._believable()
-        if not self._sign:
-            self._find_sign(peaked)
+            if self._trusted and self._inverted:
+                self._find_sign(self._inverted)
+                return self._sign > 0
         return peaked and self.locked
 
     def _believable(self) -> bool:
+        """A strong signal may be uneven; a weak one has to prove itself by its rhythm."""
         breathing, noise = self._powers
-        if breathing > CLEAR_RATIO * noise:
-            return True
         changes = self.cycles.unevenness()
+        if breathing > CLEAR_RATIO * noise:
+            return median(changes) < (ERRATIC if self._trusted else UNEVEN)
         if breathing < LEAST_RATIO * noise:
             return False
         if self._trusted:
             return median(changes) < UNEVEN
         return len(changes) >= 4 and max(changes) < EVEN
 
-    def _find_sign(self, peaked: bool) -> None:
-        if not (self._trusted and self.cycles.known):
-            self._dwell_breaths, self._dwell_count, self._dwell = 0, 0, 0.0
-            return
-        self._dwell += self.cycles.height - 0.5
-        self._dwell_count += 1
-        self._dwell_breaths += peaked
-        if self._dwell_breaths > DWELL_BREATHS:
-            dwell = self._dwell / self._dwell_count
+    def _find_sign(self, inverted: Cycles) -> None:
+        dwells = self.cycles.dwells
+        agreed = len(dwells) >= LEAST_DWELLS and (min(dwells) > DWELL_MARGIN or max(dwells) < -DWELL_MARGIN)
+        if agreed or len(dwells) == dwells.maxlen:
+            dwell = median(dwells)
             self.guessed = abs(dwell) < DWELL_MARGIN
-            self._sign = -1 if dwell >= DWELL_MARGIN else 1
+            self._sign, self._inverted = -1 if dwell >= DWELL_MARGIN else 1, None
             if self._sign < 0:
-                self.cycles = Cycles(self._rate_hz)
+                self.cycles = inverted

@@ -1,0 +1,88 @@
+"""padgate rhythm"""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edge.channels import BEAT_SOURCES
+from edge.cli.options import JsonOption, print_json, warn
+from edge.cli.record_flags import ChannelOption, ForceOption, RateOption, open_flagged, say
+from edge.errors import PadgateError, nearest
+
+SOURCES = (*BEAT_SOURCES, "valleys")
+RecordArgument = Annotated[
+    Path | None, typer.Argument(metavar="[REC]", help="A recording.", readable=False, show_default=False)
+]
+StripsOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Label each line: intervals in seconds, comma-separated.", readable=False
+    ),
+]
+SourceOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="ecg, pad or ppg, or valleys for a self-gating signal.",
+        show_default="the first of those three that it has",
+    ),
+]
+MethodOption = Annotated[str, typer.Option(metavar="NAME", help="default, or piekarski: the paper's rule.")]
+OutOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML page with plots.")]
+
+
+def register(app: typer.Typer) -> None:
+    @app.command("rhythm")
+    def _(
+        recording: RecordArgument = None,
+        strips: StripsOption = None,
+        source: SourceOption = None,
+        method: MethodOption = "default",
+        out: OutOption = None,
+        rate: RateOption = None,
+        channels: ChannelOption = None,
+        force: ForceOption = False,
+        json: JsonOption = False,
+    ) -> None:
+        """Tell a regular rhythm from AF and from premature beats. Advice on gating, not a diagnosis."""
+        from edge.gate.rhythm.methods import METHODS
+
+        method = _chosen("--method", method, METHODS)
+        if strips and not (recording or source or out or rate or channels):
+            from edge.rhythm.strips import read_strips
+
+            labels = [METHODS[method](s) for s in read_strips(strips, lambda text: warn(f"warning: {text}"))]
+            if json:
+                print_json({"method": method, "labels": labels})
+            else:
+                print("\n".join(labels))
+            return
+        if strips or not recording:
+            raise PadgateError("give either a recording with its flags, or --strips FILE without them")
+
+        from edge.rhythm.report import report_on
+        from edge.rhythm.views import CAUTION, facts, page_of
+
+        source = source and _chosen("--source", source, SOURCES)
+        record = open_flagged(recording, rate, channels, "aux" if source == "valleys" else source or "ecg")
+        source = source or next((name for name in ("ecg", "pad", "ppg") if name in record.roles), "ecg")
+        report = report_on(record, source, method)
+        if out:
+            if out.suffix.lower() not in (".html", ".htm"):
+                raise PadgateError(f"--out {out} is to hold a web page; end its name with .html")
+            page_of(report, record.path.name).save(out, force)
+        if json:
+            print_json(report)
+            return
+        for name, value in facts(report).items():
+            say(f"{name:11} {value}")
+        say(CAUTION)
+
+
+def _chosen(flag: str, word: str, choices: Collection[str]) -> str:
+    if word.lower() not in choices:
+        meant = nearest(word, choices)
+        raise PadgateError(f"{flag} {word!r} is not one of {', '.join(choices)}; did you mean {meant!r}?")
+    return word.lower()

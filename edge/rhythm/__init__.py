@@ -1,0 +1,1 @@
+"""Rhythm analysis after the fact, of recordings and of files of intervals."""
