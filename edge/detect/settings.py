@@ -9,4 +9,4 @@ class DetectSettings(Struct, frozen=True, forbid_unknown_fields=True):
     pad: Literal["template", "martinek"] = "template"
     ecg: Literal["upstroke", "pan-tompkins", "kurtosis"] = "upstroke"
     ppg: Literal["upslope"] = "upslope"
-    canceller: Literal["nlms", "lms", "rls", "kalman", "off"] = "nlms"
+    canceller: Literal["kalman", "nlms", "lms", "off"] = "kalman"

@@ -8,7 +8,7 @@ from edge.channels import Stream
 from edge.detect.events import Beat, Health, SourceState
 from edge.detect.registry import make_detector
 from edge.detect.settings import DetectSettings
-from edge.dsp.cancel import Canceller
+from edge.dsp.cancel import CANCELLERS
 from edge.dsp.decimate import Decimator
 from edge.dsp.types import Block
 
@@ -31,7 +31,7 @@ class Source:
         self._leads = len(stream.channels) if self.name == "ecg" else 1
         self._detector = make_detector(getattr(settings, self.name), self.rate_hz, self._leads)
         cancels = "pad_ref" in stream.channels[1:] and settings.canceller != "off"
-        self._canceller = Canceller(self.rate_hz) if cancels else None
+        self._canceller = CANCELLERS[settings.canceller](self.rate_hz) if cancels else None
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
         self._count = self._withheld = self._still = 0

@@ -1,0 +1,148 @@
+"""A canceller that tracks the path from reference to pad with a Kalman filter.
+
+The heartbeat is this filter's measurement noise, and it is neither white nor steady. So both channels
+are whitened by the heartbeat's own spectrum, and each batch counts by how quiet the heart was in it.
+The taps are applied at every sample and corrected once a batch.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from edge.dsp.cancel.base import BATCH_S, Canceller, power
+from edge.dsp.cancel.whiten import Whitener
+from edge.dsp.types import Floats
+
+PATH_S = 0.3  # a loaded pad rings near 7 Hz for about this long
+SHAPES = 40
+EQUATIONS = 16  # taken from each batch; whitening smooths the samples, so more would add little
+# The pad is taken to hear the scanner at most this much louder than the reference does. What is fainter
+# in the reference is crosstalk from the patient, and learning it would cancel the heartbeat.
+MAX_GAIN = 6.0
+LISTEN_S = 0.5  # the pad's own level has to be known before the reference can be called loud
+LOUD_S = 30.0
+FAINT = 0.003  # of the power of the loudest sound in LOUD_S: a pause, which teaches nothing
+NOVEL = 30.0  # times the loudest power so far: what was learned before came from hiss or hum
+GAIN_DRIFT = 0.03  # in a second; breathing changes the load on the pad
+SHAPE_DRIFT = 0.001
+REVIEW_BATCHES = 12
+MISFIT = 0.6  # the share of the error that another path must explain before this one is given up
+TRUST = 0.1  # a batch's noise is never taken as less than this share of the usual
+DOUBT = 2.0  # of the heartbeat's power: the largest expected error that is still passed on
+
+
+@cache
+def path_shapes(rate_hz: float) -> Floats:
+    """Impulse responses (oldest tap first) whose sums make up the likely paths, each at its likely size.
+
+    They are the leading eigenvectors of a prior: any shape in the first 10 ms, where the tubes' delays
+    differ, then a ringing that grows weaker and smoother with age.
+    """
+    lag_s = np.arange(round(PATH_S * rate_hz))[::-1] / rate_hz
+    age = 1 + lag_s / 0.02
+    size = np.exp(-lag_s / 0.1) / age**2 * (500 / rate_hz)
+    alike = np.exp(-0.5 * (np.subtract.outer(np.log(age), np.log(age)) / 0.2) ** 2)
+    sizes, shapes = np.linalg.eigh(np.diag(np.exp(-2 * lag_s / 0.01)) + np.outer(size, size) * alike)
+    return np.asarray(shapes[:, -SHAPES:] * np.sqrt(np.abs(sizes[-SHAPES:])))
+
+
+class KalmanCanceller(Canceller):
+    def __init__(self, rate_hz: float) -> None:
+        self._shapes = path_shapes(rate_hz)
+        taps, count = self._shapes.shape
+        batch = round(BATCH_S * rate_hz)
+        self._whitener = Whitener(rate_hz, batch)
+        spare = len(self._whitener.taps) - 1
+        super().__init__(rate_hz, taps, spare)
+        self._rows = np.arange(batch - 1, -1, -math.ceil(batch / EQUATIONS))
+        self._lags = np.add.outer(self._rows, np.arange(taps))
+        self._identity = np.eye(len(self._rows))
+        self._prior = np.eye(count)
+        self._recent = np.zeros(spare + batch)  # the pad, less its baseline
+        self._state = np.zeros(count)  # how much of each shape the path holds
+        self._spread = np.zeros((count, count))  # the state's covariance
+        self._lately: list[tuple[Floats, Floats]] = []  # inputs and errors, each over its noise
+        self._baseline = self._held = 0.0
+        self._loud = self._loudest = 0.0
+        self._alarm = math.inf
+        self._idle_s = 0.0
+
+    def _see(self, pad: float, reference: float, clean: float, window: Floats) -> float:
+        """While unsure the output rests, so that no detector learns or fires on the scanner."""
+        if self._count == 1:
+            self._recent[:] = self._baseline = self._held = pad
+        if reference * reference > self._alarm:
+            self.unsure = True
+        return self._held if self.unsure else clean
+
+    def _see_batch(self, pad: Floats) -> None:
+        recent, whitener = self._recent, self._whitener
+        recent[: -self._batch] = recent[self._batch :]
+        recent[-self._batch :] = pad
+        heard, felt = power(self._reference[-len(recent) :]), power(recent)
+        self._loud = max(heard, self._loud * (1 - self._batch_s / LOUD_S))
+        self._idle_s += self._batch_s
+        audible = heard > max(max(felt, whitener.power) / MAX_GAIN**2, FAINT * self._loud)
+        if self._count < len(self._reference):
+            self.unsure = audible  # the filter's memory is still filling
+            return
+        self.unsure = audible
+        adapts = audible and whitener.seen_s > LISTEN_S and whitener.white_power > 0
+        if adapts:
+            self._widen(heard, felt)
+            self._correct(recent - self._baseline)
+            self.unsure = self._doubt() > DOUBT * whitener.power
+        residual = recent - np.correlate(self._reference, self._taps)
+        level = sum(residual.tolist()) / len(residual)
+        self._baseline += (level - self._baseline) * self._batch_s
+        if not self.unsure:
+            self._held = level
+        # Started during a sequence, the heart's level is a guess: well under the noise.
+        scale = 0.1 if audible and not adapts else 1.0
+        whitener.see(scale * (residual - self._baseline), scale**2 * power(residual))
+        if whitener.seen_s > LISTEN_S:
+            self._alarm = max(whitener.power, NOVEL * self._loudest) or math.inf
+
+    def _widen(self, heard: float, felt: float) -> None:
+        """Allow for how far the path may have moved since the last correction."""
+        anew = felt / heard if heard > NOVEL * self._loudest else 0.0
+        self._loudest = max(self._loudest, heard)
+        drift = SHAPE_DRIFT**2 * self._idle_s * self._taps.dot(self._taps)
+        gain = GAIN_DRIFT**2 * min(self._idle_s, 1.0) * self._state
+        self._spread += gain[:, None] * self._state + (anew + drift) * self._prior
+        self._idle_s = 0.0
+
+    def _correct(self, pad: Floats) -> None:
+        white = self._whitener.taps
+        inputs = np.convolve(self._reference, white, "valid")[self._lags].dot(self._shapes)
+        error = np.convolve(pad, white, "valid")[self._rows] - inputs.dot(self._state)
+        reach = inputs.dot(self._spread)
+        expected = reach.dot(inputs.T)
+        usual = self._whitener.white_power
+        # What no likely path explains is the heart, or a movement; the batch counts that much less.
+        unexplained = usual * np.linalg.solve(expected + usual * self._identity, error)
+        noise = unexplained.dot(unexplained) / len(error) + TRUST * usual
+        gain = np.linalg.inv(expected + noise * self._identity).dot(reach)
+        self._state += error.dot(gain)
+        spread = self._spread - reach.T.dot(gain)
+        self._spread = (spread + spread.T) * 0.5
+        self._taps = self._shapes.dot(self._state)
+        self._lately.append((inputs / math.sqrt(noise), error / math.sqrt(noise)))
+        if len(self._lately) == REVIEW_BATCHES:
+            self._review()
+
+    def _review(self) -> None:
+        """Reopen the search if the reference explains most of the recent errors: the patient has moved."""
+        inputs, error = (np.concatenate(part) for part in zip(*self._lately, strict=True))
+        self._lately.clear()
+        pull = error.dot(inputs)
+        likely = 0.01 * self._taps.dot(self._taps) or 1.0
+        change = np.linalg.solve(inputs.T.dot(inputs) + self._prior / likely, pull)
+        if change.dot(pull) > MISFIT * error.dot(error):
+            self._spread += change[:, None] * change + likely * self._prior
+
+    def _doubt(self) -> float:
+        """The power of the error to be expected from the path's uncertainty, on sound like this batch's."""
+        inputs = self._reference[-len(self._taps) - self._batch + 1 :][self._lags[::2]].dot(self._shapes)
+        return float(np.vdot(inputs.dot(self._spread), inputs)) / len(inputs)
