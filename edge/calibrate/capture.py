@@ -17,7 +17,7 @@ from edge.engine.client import Client
 from edge.errors import EngineError, PadgateError
 from edge.gate.events import Trigger
 from edge.hardware.settings import GRID_RATE_HZ
-from edge.records.record import Channel
+from edge.records.record import BLOCK_ROWS, Channel
 
 
 class Refusal(PadgateError):
@@ -35,18 +35,17 @@ class Trace:
     unit: str = ""
 
     @classmethod
-    def of(cls, channel: Channel, most_s: float = math.inf) -> Self:
-        """A recording's channel, brought down to about the engine's rate."""
+    def of(cls, channel: Channel, start_s: float, stop_s: float) -> Self:
+        """A stretch of a recording's channel, brought down to about the engine's rate."""
         factor = max(1, int(channel.rate_hz / GRID_RATE_HZ))
         push = Decimator(factor).push if factor > 1 else np.asarray
-        parts, rows = [np.zeros(0)], 0
-        for block in channel.blocks():
-            if rows >= most_s * channel.rate_hz:
-                break
-            parts.append(push(block[:, None])[:, 0])
-            rows += len(block)
-        delay_ms = 1e3 * antialias_delay(factor) / channel.rate_hz if factor > 1 else 0.0
-        return cls(np.concatenate(parts), channel.rate_hz / factor, 0.0, delay_ms, channel.unit)
+        first, last = int(start_s * channel.rate_hz), min(channel.length, int(stop_s * channel.rate_hz))
+        blocks = (channel.read(row, min(row + BLOCK_ROWS, last)) for row in range(first, last, BLOCK_ROWS))
+        samples = np.concatenate([np.zeros(0), *(push(block[:, None])[:, 0] for block in blocks)])
+        delay_rows = antialias_delay(factor) if factor > 1 else 0.0
+        return cls(
+            samples, channel.rate_hz / factor, (first - delay_rows) / channel.rate_hz, 0.0, channel.unit
+        )
 
     @property
     def times_s(self) -> Floats:
@@ -83,6 +82,11 @@ class Capture:
     traces: dict[str, Trace] = field(default_factory=dict)
     triggers: list[Trigger] = field(default_factory=list)
     beats: list[Beat] = field(default_factory=list)  # of every source, while it was locked
+
+    def trace(self, name: str) -> Trace:
+        if name not in self.traces:
+            raise Refusal(f"{name} sent no samples; see `padgate status`")
+        return self.traces[name]
 
     @property
     def edges_s(self) -> Floats:

@@ -4,6 +4,8 @@ import sys
 
 from edge.errors import PadgateError
 
+UNPLUG = "Unplug the scanner from the trigger output, and take every lead off the patient."
+
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)

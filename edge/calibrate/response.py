@@ -16,7 +16,6 @@ HEART_LOSS_DB, BREATH_LOSS_DB = 3.0, 6.0  # beyond these the pad's waves change 
 SETTLE_S = 0.024  # the decimator rings for this long after an edge
 GUARD_S = 0.01  # and starts to move this long before its steepest point
 GONE = 0.02  # with less than this share of a step left after the ringing, there is no droop to fit
-STEP_PULSES = {"gate.width_ms": 500.0, "gate.polarity": "high"}, 6, (1000.0,)
 
 
 class Droop(NamedTuple):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from edge.calibrate.guide import UNPLUG, Guide, printable
 from edge.cli import bench_timing
 from edge.cli.box_flags import BoardOption, Target, YesOption
 from edge.cli.options import JsonOption, SetOption, SocketOption, print_json
@@ -17,8 +18,6 @@ from edge.errors import PadgateError, SettingsError
 
 if TYPE_CHECKING:
     from edge.calibrate.bench.plan import Step
-
-UNPLUG = "Unplug the scanner from the trigger output, and take every lead off the patient."
 
 
 def register(app: typer.Typer) -> None:
@@ -59,7 +58,6 @@ def run(
     from edge.calibrate.bench.rigs import LiveRig, Rig
     from edge.calibrate.bench.run import run_steps
     from edge.calibrate.bench.simulated import SimulatedRig
-    from edge.calibrate.guide import Guide, printable
     from edge.records.output import refuse_existing, staged
     from edge.sim.output import Speaker
 
@@ -144,7 +142,6 @@ def watch(
     """Show a generator's frequency and amplitude, and the jitter of the pulses that it gives."""
     from edge.calibrate.bench import watch as readouts
     from edge.calibrate.box import Box
-    from edge.calibrate.guide import Guide
     from edge.sim.output import write_record
     from edge.sim.signal import Signal, Synth
 

@@ -76,14 +76,10 @@ def _lap(outcome: Outcome, rig: Rig) -> tuple[Capture, Trace]:
     """Play the step; the trace is its input after the learning time."""
     step = outcome.step
     capture = rig.play(step)
-    outcome.trace = _input(capture, step).between(capture.start_s + step.learning_s, capture.stop_s - TAIL_S)
+    outcome.trace = capture.trace(step.input).between(
+        capture.start_s + step.learning_s, capture.stop_s - TAIL_S
+    )
     return capture, outcome.trace
-
-
-def _input(capture: Capture, step: Step) -> Trace:
-    if step.input not in capture.traces:
-        raise Refusal(f"{step.input} sent no samples; see `padgate status`")
-    return capture.traces[step.input]
 
 
 def _beats(outcome: Outcome, rig: Rig) -> None:
@@ -169,7 +165,7 @@ def _looped(outcome: Outcome, rig: Rig, width_ms: float, polarity: str, count: i
     capture = rig.test_pulses(
         step.input, {"gate.width_ms": width_ms, "gate.polarity": polarity}, count, intervals_ms
     )
-    trace, outcome.edges_s = _input(capture, step), capture.edges_s
+    trace, outcome.edges_s = capture.trace(step.input), capture.edges_s
     first_s = outcome.edges_s[0] if len(outcome.edges_s) else capture.start_s
     outcome.trace = trace.between(first_s - 0.1, first_s + 3 * intervals_ms[0] / 1e3)
     return trace

@@ -1,0 +1,106 @@
+"""Puts a result into force on the running engine, and takes it back."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from edge.calibrate.box import Box
+from edge.calibrate.budget import budget_of
+from edge.calibrate.results import OTHER_PATIENT, Result, fiducial_flag, flags, now
+from edge.calibrate.store import Applied, Store
+from edge.channels import BEAT_SOURCES
+from edge.engine import messages as m
+from edge.engine.store import PATIENT_KEYS
+from edge.errors import PadgateError, SettingsError
+
+
+def apply(result: Result, store: Store, box: Box, force: bool = False) -> dict[str, Any]:
+    """Returns the settings that changed."""
+    with store.locked():
+        box.ask(m.GetStatus())
+        found = flags(result, box)
+        if OTHER_PATIENT in found:
+            raise SettingsError(f"result {result.id} belongs to a patient who has ended; measure this one")
+        if found and not force:
+            raise SettingsError(
+                f"result {result.id} is flagged ({'; '.join(found)}); "
+                f"measure again, or run `padgate calibrate apply {result.id} --force`"
+            )
+        if result.source:
+            box.stream(result.source)
+        applied = [*(earlier for _, earlier in store.standing(box)), result]
+        values = _offsets(result, applied, box) | _own_settings(result, applied, box)
+        before = {key: box.value(key) for key in values}
+        history = store.history()
+        plain = {key: "none" if value is None else value for key, value in before.items()}
+        entry = Applied(result.id, now(), box.patient, plain, box.hardware)
+        _commit(store, box, [*history, entry], values, history)
+    return {key: value for key, value in values.items() if value != before[key]}
+
+
+def roll_back(store: Store, box: Box) -> tuple[Result, dict[str, Any]]:
+    """Undo the last result that stands. Returns it, and the settings that changed."""
+    with store.locked():
+        box.ask(m.GetStatus())
+        if not (standing := store.standing(box)):
+            raise SettingsError(
+                "nothing is applied to this box and patient, so there is nothing to roll back"
+            )
+        entry, result = standing.pop()
+        values = {key: None if value == "none" else value for key, value in entry.before.items()}
+        if entry.patient != box.patient:
+            values = {key: value for key, value in values.items() if key not in PATIENT_KEYS}
+        before = {key: box.value(key) for key in values}
+        history = store.history()
+        last = max(n for n, other in enumerate(history) if other == entry)
+        _commit(store, box, history[:last] + history[last + 1 :], values, history)
+    return result, {key: value for key, value in values.items() if value != before[key]}
+
+
+def _commit(
+    store: Store, box: Box, history: list[Applied], values: dict[str, Any], old: list[Applied]
+) -> None:
+    """The engine and the history change together, or neither does."""
+    store.write_history(history)
+    try:
+        box.ask(m.Set(values))
+    except PadgateError:
+        store.write_history(old)
+        raise
+
+
+def _offsets(result: Result, applied: Sequence[Result], box: Box) -> dict[str, Any]:
+    """The offsets that `result` bears on. One whose wave has moved is left, so that its warning stays."""
+    values = {}
+    for source in BEAT_SOURCES:
+        if source in box.settings.channels and (
+            result.source == source or result.kind in ("loopback", "tube")
+        ):
+            budget = budget_of(source, applied, box)
+            if budget.delay and (budget.delay is result or not fiducial_flag(budget.delay, box)):
+                values[f"gate.{source}_offset_ms"] = budget.total_ms
+    return values
+
+
+def _own_settings(result: Result, applied: Sequence[Result], box: Box) -> dict[str, Any]:
+    if result.kind == "response":
+        return {"gate.pad_highpass_hz": min(100.0, result.values["corner_hz"])}
+    if result.kind != "budget":
+        return {}
+    check_ready(result.source, result.values["delay_ms"], applied, box)
+    return {"gate.delay_from": "r", "gate.delay_ms": result.values["delay_ms"]}
+
+
+def check_ready(source: str, delay_ms: float, applied: Sequence[Result], box: Box) -> None:
+    """Refuse to count a delay from R that the box could not keep."""
+    budget, gate = budget_of(source, applied, box), box.settings.gate
+    again = f"run `padgate calibrate delay --source {source} --apply`"
+    if budget.delay is None:
+        raise SettingsError(f"no delay of the {source} is applied for this patient; {again} first")
+    if flag := fiducial_flag(budget.delay, box):
+        raise SettingsError(f"result {budget.delay.id} is flagged ({flag}); {again} again")
+    if gate.source not in (source, "auto"):
+        raise SettingsError(
+            f"the box triggers on the {gate.source}; run `padgate set gate.source={source}` first"
+        )
+    if gate.if_late != "predict" and (text := budget.shortfall(delay_ms, gate, box.settings.channels)):
+        raise SettingsError(text)

@@ -1,0 +1,123 @@
+"""The offset from the ECG's R wave to a source's pulse at zero delay."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from edge.calibrate.capture import Refusal
+from edge.detect.events import Beat
+from edge.dsp.types import Floats
+from edge.records.score import WINDOW_S, best_lag, pair
+
+LAGS_S = {"ecg": (-0.06, 0.15), "pad": (0.0, 0.6), "ppg": (0.1, 1.2)}  # where a pulse can lie after R
+LEAST_BEATS = 20
+LEAST_PAIRED = 0.6  # of the pulses; chance alone pairs about a fifth
+ECTOPIC = 0.2  # an interval this far from its neighbours' marks an early beat, or the one after it
+MOST_JITTER_MS = 25.0
+MOST_DRIFT_MS = 20.0  # from the first third to the last
+NO_ECG_S = 3.0  # a pulse this far from any R came while the ECG was off
+BLOCK = 5  # beats in about one breath, which are resampled together
+RESAMPLES = 1000
+MOST_BEATS = 5000  # the last hour or so
+
+
+class Delay(NamedTuple):
+    offset_ms: float
+    ci_low_ms: float  # 95 %
+    ci_high_ms: float
+    jitter_ms: float
+    fiducial_ms: float  # from R to the wave that the detector follows
+    wave: int
+    r_s: Floats  # of the beats used
+    offsets_ms: Floats
+    left_out: int  # pulses: ectopic, unpaired or on another wave
+
+    def figures(self) -> dict[str, float]:
+        named = dict(zip(self._fields[:5], self[:5], strict=True))
+        return named | {"beats": len(self.r_s), "left_out": self.left_out}
+
+
+def estimate(r_s: Floats, beats: Sequence[Beat], source: str) -> Delay:
+    """From the ECG's R times, and the beats that `source` found while it was locked."""
+    if len(r_s) < LEAST_BEATS:
+        raise Refusal(
+            f"the ECG shows {len(r_s)} beats, and {LEAST_BEATS} are needed; "
+            "check the electrodes, measure for longer, or use --preset"
+        )
+    waves = Counter(beat.wave for beat in beats)
+    wave = (
+        0
+        if not beats
+        else beats[-1].wave
+        if waves[beats[-1].wave] >= 2 * LEAST_BEATS
+        else waves.most_common(1)[0][0]
+    )
+    found = sorted((beat.ready_s, beat.beat_s) for beat in beats if beat.wave == wave)[-MOST_BEATS:]
+    if len(found) < LEAST_BEATS:
+        cause = "kept changing its wave" if len(beats) >= LEAST_BEATS else f"gave {len(beats)} beats"
+        raise Refusal(
+            f"the {source} {cause}, and {LEAST_BEATS} on one wave are needed; "
+            "check the sensor, keep the patient still, and measure for longer"
+        )
+    pulses_s, fiducials_s = np.transpose(found)
+    lag_s = best_lag(r_s, pulses_s, WINDOW_S, LAGS_S[source])
+    pairs = pair(r_s, pulses_s, WINDOW_S, lag_s)
+    covered = int(np.sum(r_s.searchsorted(pulses_s + NO_ECG_S) > r_s.searchsorted(pulses_s - NO_ECG_S)))
+    if len(pairs.found) < max(LEAST_BEATS, LEAST_PAIRED * covered):
+        raise Refusal(
+            f"only {len(pairs.found)} of the {source}'s {len(pulses_s)} pulses keep one lag behind the "
+            "ECG's beats; check both signals, and measure outside the bore with the scanner silent"
+        )
+    normal = _normal(r_s)[pairs.reference]
+    if normal.sum() < LEAST_BEATS:  # in fibrillation no interval is usual, and every beat counts
+        normal[:] = True
+    used_s = r_s[pairs.reference][normal]
+    offsets_ms = 1e3 * (pulses_s[pairs.found][normal] - used_s)
+    _check_steady(offsets_ms, source)
+    low_ms, high_ms = _interval(offsets_ms)
+    fiducial_ms = float(_middle(1e3 * (fiducials_s[pairs.found][normal] - used_s)))
+    spread = (float(_middle(offsets_ms)), low_ms, high_ms, float(offsets_ms.std(ddof=1)))
+    return Delay(*spread, fiducial_ms, wave, used_s, offsets_ms, len(beats) - len(used_s))
+
+
+def _normal(r_s: Floats) -> NDArray[np.bool_]:
+    """The beats that did not come early, nor after an early one. In bigeminy, the later of each pair."""
+    before_s = np.diff(r_s)
+    windows = sliding_window_view(np.pad(before_s, 5, mode="reflect"), 11)
+    usual_s = np.percentile(windows, 70, axis=1)
+    early = before_s < (1 - ECTOPIC) * usual_s
+    paused = (before_s > (1 + ECTOPIC / 2) * usual_s) & np.concatenate(([False], early[:-1]))
+    return np.concatenate(([True], ~early & ~paused))
+
+
+def _middle(values: Floats) -> Floats:
+    """The mean of the middle half: as robust as the median, and not tied to the sample grid."""
+    quarter = values.shape[-1] // 4
+    return np.asarray(np.sort(values)[..., quarter : values.shape[-1] - quarter].mean(axis=-1))
+
+
+def _interval(offsets_ms: Floats) -> tuple[float, float]:
+    """A block bootstrap, since the offset swings with the breath and neighbours are alike."""
+    count = len(offsets_ms)
+    starts = np.random.default_rng(0).integers(0, count, (RESAMPLES, -(-count // BLOCK), 1))
+    rows = (starts + np.arange(BLOCK)).reshape(RESAMPLES, -1)[:, :count] % count
+    low_ms, high_ms = np.percentile(_middle(offsets_ms[rows]), (2.5, 97.5))
+    return float(low_ms), float(high_ms)
+
+
+def _check_steady(offsets_ms: Floats, source: str) -> None:
+    first, _, last = (float(_middle(part)) for part in np.array_split(offsets_ms, 3))
+    if abs(last - first) > MOST_DRIFT_MS:
+        raise Refusal(
+            f"the {source}'s offset moved from {first:.0f} to {last:.0f} ms during the measurement; "
+            "let the patient settle, and measure again"
+        )
+    if (jitter_ms := offsets_ms.std(ddof=1)) > MOST_JITTER_MS:
+        raise Refusal(
+            f"the {source}'s pulses scatter by {jitter_ms:.0f} ms, over {MOST_JITTER_MS:g}; "
+            "place the sensor anew, and keep the patient still"
+        )

@@ -1,0 +1,166 @@
+"""The guided measurements, from a running box or a recording to a result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from edge.calibrate import loopback, presets, response, tube
+from edge.calibrate.box import Box
+from edge.calibrate.capture import Capture, Refusal, Trace
+from edge.calibrate.delay import Delay, estimate
+from edge.calibrate.guide import UNPLUG, Guide
+from edge.calibrate.results import Result, measured_on, rounded
+from edge.detect.events import Beat, Health
+from edge.detect.settings import DetectSettings
+from edge.errors import SettingsError
+from edge.gate.settings import GateSettings
+from edge.records.record import Channel, Record
+from edge.records.replay import replay
+from edge.records.score import reference_beats
+
+Source = Literal["pad", "ecg", "ppg"]
+LOCK_S = 30.0  # a source that has not locked by then has no usable signal
+MOST_S = 600.0  # of a recording of taps, steps or a sweep
+
+
+class Measured(NamedTuple):
+    result: Result
+    delay: Delay | None  # with the traces, for the plot
+    traces: dict[str, Trace]
+
+
+def _listen(box: Box, guide: Guide, seconds: float, locked: str | None = None) -> Capture:
+    if locked:
+        with box.listen(1.0) as listener:
+            listener.wait(LOCK_S, lambda: listener.status.sources[locked].state == "locked")
+            if (state := listener.status.sources[locked].state) != "locked":
+                raise Refusal(f"the {locked} is still {state} after {LOCK_S:g} s; check the sensor")
+    guide.say(f"Listening for {seconds:g} s.")
+    with box.listen() as listener:
+        listener.wait(seconds)
+        return listener.capture()
+
+
+def _delay(found: Delay, beats: Sequence[Beat], output_ms: float, **origin: Any) -> Result:
+    hopped = len({beat.wave for beat in beats}) > 1
+    notes = ("the fiducial wave changed during the measurement; the beats of one wave were used",) * hopped
+    values = rounded(found.figures() | {"output_ms": output_ms})
+    return Result(kind="delay", wave=found.wave, notes=notes, values=values, **origin)
+
+
+def delay_live(box: Box, source: Source, seconds: float, guide: Guide) -> Measured:
+    """It only listens, so it can run beside a scan."""
+    output_ms = box.stream(source).latency_ms
+    guide.say("Keep the patient still, with the ECG on, outside the bore.")
+    capture = _listen(box, guide, seconds, source)
+    ecg = capture.trace("ecg")
+    channel = Channel.of("ecg", ecg.rate_hz, ecg.samples)
+    r_s = ecg.start_s + reference_beats(Record(Path("the engine"), [channel], {"ecg": channel}))
+    beats = [beat for beat in capture.beats if beat.source == source]
+    found = estimate(r_s, beats, source)
+    origin = measured_on(box) | {"source": source, "detector": getattr(box.settings.detect, source)}
+    traces: dict[str, Trace] = {
+        "ecg": ecg,
+        source: capture.traces.get(f"{source}_clean") or capture.trace(source),
+    }
+    return Measured(_delay(found, beats, output_ms, method="live", **origin), found, traces)
+
+
+def delay_recorded(record: Record, source: Source, detect: DetectSettings) -> Measured:
+    """The source is replayed as `padgate replay` would replay it."""
+    beats, locked = [], False
+    for event in replay(record, GateSettings(source=source), detect):
+        if isinstance(event, Health) and event.source == source:
+            locked = event.state == "locked"
+        elif isinstance(event, Beat) and event.source == source and locked:
+            beats.append(event)
+    found = estimate(reference_beats(record), beats, source)
+    streams = record.live.header.streams if record.live else ()
+    output_ms = next((info.latency_ms for info in streams if source in info.channels), 0.0)
+    result = _delay(
+        found, beats, output_ms, method="recording", source=source, detector=getattr(detect, source)
+    )
+    span_s = max(0.0, found.r_s[0] - 1, found.r_s[-1] - MOST_S), found.r_s[-1] + 2
+    return Measured(result, found, {name: Trace.of(record.need(name), *span_s) for name in ("ecg", source)})
+
+
+def delay_preset(name: str, source: Source | None, box: Box | None, why: str = "") -> Measured:
+    preset = presets.load_preset(name, source)
+    note = f"this is an estimate from the preset {Path(name).stem}, not a measurement{why}"
+    origin: dict[str, Any] = measured_on(box) | {"source": preset.source, "notes": (note,)}
+    result = Result(kind="delay", method="preset", estimate=True, values=rounded(preset.figures()), **origin)
+    return Measured(result, None, {})
+
+
+def loopback_live(box: Box, channels: Sequence[str], guide: Guide) -> Result:
+    units = {name: box.stream(name).unit for name in channels or box.settings.channels}
+    box.need_disarmed()
+    inputs = " and ".join(channels) or "each input to measure"
+    guide.ask(
+        f"{UNPLUG} Wire the trigger output to {inputs}: "
+        f"through the divider to the card, through 1 kΩ to an ADC."
+    )
+    guide.say("Sending test pulses for 12 s.")
+    values = {"gate.width_ms": loopback.WIDTH_MS, "gate.polarity": "high"}
+    capture = box.test_pulses(values, loopback.PULSES_EACH, loopback.INTERVALS_MS)
+    found = loopback.paths(capture, dict.fromkeys(units, bool(channels)))
+    guide.say("Take the loopback cable off again.")
+    return Result(
+        kind="loopback",
+        method="test pulses",
+        values=rounded(loopback.figures(found, units)),
+        **measured_on(box),
+    )
+
+
+def tube_length(length_m: float, temperature_c: float, box: Box | None) -> Result:
+    notes = ("at the speed of sound in free air; a narrow or soft tube is slower, which --tap shows",)
+    values = rounded(tube.from_length(length_m, temperature_c))
+    return Result(kind="tube", method="length", notes=notes, values=values, **measured_on(box))
+
+
+def tube_live(box: Box, seconds: float, guide: Guide) -> Result:
+    if "pad_ref" not in box.settings.channels:
+        raise SettingsError("a tap needs the reference microphone too; with a mono card, give --length-m")
+    box.need_disarmed()
+    guide.ask(
+        "Take the tube off the reference microphone, and lay the empty pad against it. "
+        "Tap the pad beside it once a second."
+    )
+    capture = _listen(box, guide, seconds)
+    values = tube.from_taps(capture.trace("pad"), capture.trace("pad_ref"))
+    guide.say("Put the reference tube back.")
+    return Result(kind="tube", method="tap", values=rounded(values), **measured_on(box))
+
+
+def tube_recorded(record: Record) -> Result:
+    values = tube.from_taps(*(Trace.of(record.need(name), 0, MOST_S) for name in ("pad", "pad_ref")))
+    return Result(kind="tube", method="tap", values=rounded(values))
+
+
+def _response(trace: Trace, method: str, box: Box | None) -> Result:
+    corner_hz = response.corner_from_sweep(trace) if method == "sweep" else response.corner_from_steps(trace)
+    values, warnings = response.verdict(corner_hz)
+    return Result(
+        kind="response", method=method, notes=tuple(warnings), values=rounded(values), **measured_on(box)
+    )
+
+
+def response_live(box: Box, method: str, seconds: float, guide: Guide) -> Result:
+    box.stream("pad")
+    box.need_disarmed()
+    if method == "sweep":
+        guide.ask(
+            f"Wire a generator to the pad input, and set it to sweep a 0.3 Vpp sine from 0.1 to 40 Hz, "
+            f"logarithmically, in {seconds:g} s, over and over."
+        )
+        capture = _listen(box, guide, seconds)
+    else:
+        guide.ask(f"{UNPLUG} Wire the trigger output through the divider to the pad input.")
+        guide.say("Sending test pulses for 7 s.")
+        capture = box.test_pulses({"gate.width_ms": 500.0, "gate.polarity": "high"}, 5, (1000.0,))
+    return _response(capture.trace("pad"), method, box)
+
+
+def response_recorded(record: Record, method: str) -> Result:
+    return _response(Trace.of(record.need("pad"), 0, MOST_S), method, None)

@@ -1,0 +1,259 @@
+"""padgate calibrate delay, loopback, tube and response"""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from edge.calibrate.guide import Guide
+from edge.cli.box_flags import BoardOption, Target, YesOption
+from edge.cli.calibrate import show
+from edge.cli.options import JsonOption, SetOption, SocketOption, print_json, warn
+from edge.cli.record_flags import ChannelOption, ForceOption, RateOption, open_flagged
+from edge.errors import PadgateError, SettingsError
+
+if TYPE_CHECKING:
+    from edge.calibrate.box import Box
+    from edge.calibrate.results import Result
+
+RecordArgument = Annotated[
+    Path | None, typer.Argument(metavar="[REC]", help="A recording, instead of the engine.")
+]
+ApplyOption = Annotated[bool, typer.Option("--apply", help="Apply the result to the engine at once.")]
+SecondsOption = Annotated[int, typer.Option(min=3, max=600, help="How long to listen.")]
+PLOT_KINDS = ("png", "svg", "pdf")
+
+
+def _guide(box: "Box", yes: bool) -> Guide:
+    return Guide(wait=not yes and not box.settings.virtual)
+
+
+@contextmanager
+def _reached(
+    target: Target, live: bool, rehearsal: Mapping[str, Any] | None = None
+) -> "Iterator[Box | None]":
+    if live:
+        with target.engine(rehearsal) as box:
+            yield box
+    else:
+        yield target.known()
+
+
+def _check_recording(target: Target, apply: bool) -> None:
+    if apply or target.board or target.socket:
+        raise SettingsError(
+            "a recording is measured without an engine; leave out --apply, --board and --socket, "
+            "and use `padgate calibrate apply` on its result"
+        )
+
+
+def _finish(
+    result: "Result",
+    box: "Box | None",
+    apply: bool,
+    as_json: bool,
+    image: bytes = b"",
+    plot: Path | None = None,
+) -> None:
+    """Save, apply and print. What was measured is printed even if the rest fails."""
+    from edge.calibrate import apply as applying
+    from edge.calibrate.store import Store
+    from edge.records.output import staged
+
+    store, done, failure = Store(), dict[str, Any](), None
+    try:
+        result = store.save(result)
+        done["file"] = str(store.path_of(result))
+        plot = plot or store.path_of(result).with_suffix(".png")
+        if apply and box:
+            done["applied"] = applying.apply(result, store, box)
+    except PadgateError as error:
+        failure = error
+    except OSError as error:
+        failure = PadgateError(
+            f"cannot save in {store.folder}: {error.strerror}; check it, or set PADGATE_STATE"
+        )
+    if image and plot:
+        with staged(plot.parent, force=True) as scratch:
+            (scratch / plot.name).write_bytes(image)
+        done["plot"] = str(plot)
+    if as_json:
+        print_json(result.facts() | done)
+    else:
+        show.lines(f"{result.title}, by {result.method}{': AN ESTIMATE' * result.estimate}")
+        show.table((f"  {key}", value) for key, value in result.values.items())
+        show.lines(
+            *(f"{name}: {done[key]}" for key, name in (("plot", "Plot"), ("file", "Saved")) if key in done)
+        )
+        if "applied" in done:
+            show.lines(f"Applied as result {result.id}: {show.changes(done['applied'])}")
+        elif result.id and not failure:
+            show.lines(f"To use it: padgate calibrate apply {result.id}")
+    for note in result.notes:
+        warn(f"{'warning' if result.kind == 'response' else 'note'}: {note}")
+    if failure:
+        raise failure
+
+
+def delay(
+    recording: RecordArgument = None,
+    source: Annotated[
+        Literal["pad", "ppg", "ecg"] | None, typer.Option(help="Whose pulse.", show_default="pad")
+    ] = None,
+    seconds: SecondsOption = 45,
+    preset: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="Estimate it from a sensor preset instead.")
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="The averaged beat: .png, .svg or .pdf.", show_default="beside the result"),
+    ] = None,
+    apply: ApplyOption = False,
+    rate_hz: RateOption = None,
+    channels: ChannelOption = None,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure the offset from the ECG's R wave to a source's pulse."""
+    from edge import schema
+    from edge.calibrate import ensemble, presets, procedures
+    from edge.engine.settings import Settings, parse_assignments
+    from edge.records.output import refuse_existing
+
+    kind = plot.suffix.lower().lstrip(".") if plot else "png"
+    if kind not in PLOT_KINDS:
+        raise SettingsError(f"cannot draw {plot}; end the name with .{', .'.join(PLOT_KINDS)}")
+    refuse_existing([plot] if plot else [], force)
+    target, chosen = Target(socket, board, assignments), source or "pad"
+
+    def estimated(box: "Box | None", why: str) -> procedures.Measured:
+        return procedures.delay_preset(preset or presets.DEFAULTS[chosen], source, box, "" if preset else why)
+
+    if recording:
+        _check_recording(target, apply)
+    with nullcontext() if recording else _reached(target, apply or not preset) as box:
+        if recording:
+            record = open_flagged(recording, rate_hz, channels, chosen)
+            record.need(chosen)
+            own = Settings(detect=record.live.detect) if record.live else Settings()
+            detect = schema.changed(own, parse_assignments(assignments or [])).detect
+            if "ecg" in record.roles and not preset:
+                measured = procedures.delay_recorded(record, chosen, detect)
+            else:
+                measured = estimated(None, "; if the recording has an ECG, name it with --channel ecg=NAME")
+        elif box and not preset and box.stream(chosen) and "ecg" in box.settings.channels:
+            measured = procedures.delay_live(box, chosen, seconds, _guide(box, yes))
+        else:
+            measured = estimated(box, ", since the board has no ECG")
+        image = ensemble.plot(measured.delay, measured.traces, kind) if measured.delay else b""
+        _finish(measured.result, box, apply, as_json, image, plot)
+
+
+def loopback(
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--input", help="An input that has to show the pulses. Repeatable.", show_default="all that do"
+        ),
+    ] = None,
+    apply: ApplyOption = False,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure each input's latency and jitter with the trigger output wired back to it."""
+    from edge.calibrate import procedures
+    from edge.calibrate.box import Box
+
+    target, wired = Target(socket, board, assignments), []
+    if settings := target.profile():
+        for name in inputs or ():
+            Box(settings).stream(name)
+        wired = (
+            inputs
+            or ["pad"] * bool(settings.sound) + [name for adc in settings.adc for name in adc.inputs][:1]
+        )
+    with target.engine({"loopback": wired}) as box:
+        _finish(procedures.loopback_live(box, inputs or [], _guide(box, yes)), box, apply, as_json)
+
+
+def tube(
+    recording: RecordArgument = None,
+    length_m: Annotated[float | None, typer.Option(help="The tube's length.")] = None,
+    temperature_c: Annotated[float, typer.Option(help="The air's temperature.")] = 21.0,
+    tap: Annotated[bool, typer.Option("--tap", help="Measure it from taps on the pad.")] = False,
+    seconds: SecondsOption = 10,
+    apply: ApplyOption = False,
+    rate_hz: RateOption = None,
+    channels: ChannelOption = None,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the tube's delay from its length, or from taps."""
+    from edge.calibrate import procedures
+
+    target = Target(socket, board, assignments)
+    if (length_m is not None) == (tap or recording is not None):
+        raise SettingsError("give either --length-m, or --tap or a recording of taps")
+    if recording:
+        _check_recording(target, apply)
+        _finish(procedures.tube_recorded(open_flagged(recording, rate_hz, channels)), None, False, as_json)
+    elif length_m is not None:
+        with _reached(target, apply) as known:
+            _finish(procedures.tube_length(length_m, temperature_c, known), known, apply, as_json)
+    else:
+        with target.engine({"taps": True, "scanner": False}) as box:
+            _finish(procedures.tube_live(box, seconds, _guide(box, yes)), box, apply, as_json)
+
+
+def response(
+    recording: RecordArgument = None,
+    method: Annotated[Literal["step", "sweep"], typer.Option(help="What the pad input is given.")] = "step",
+    seconds: Annotated[int, typer.Option(min=20, max=600, help="The length of a live sweep.")] = 60,
+    apply: ApplyOption = False,
+    rate_hz: RateOption = None,
+    channels: ChannelOption = None,
+    board: BoardOption = None,
+    assignments: SetOption = None,
+    socket: SocketOption = None,
+    yes: YesOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure the sound card's low-frequency response."""
+    from edge.calibrate import procedures
+    from edge.sim.output import write_record
+    from edge.sim.signal import Signal, Synth
+
+    target = Target(socket, board, assignments)
+    if recording:
+        _check_recording(target, apply)
+        return _finish(
+            procedures.response_recorded(open_flagged(recording, rate_hz, channels), method),
+            None,
+            False,
+            as_json,
+        )
+    with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
+        rehearsal: dict[str, Any] = {"loopback": ["pad"]}
+        if method == "sweep" and board:
+            sweep = Path(folder) / "sweep.wav"
+            write_record(
+                sweep, [Synth("sweep", Signal(amplitude=0.5, frequency_hz=0.1), seconds)], 1000.0, "pad"
+            )
+            rehearsal = {"record": str(sweep)}
+        with target.engine(rehearsal) as box:
+            return _finish(
+                procedures.response_live(box, method, seconds, _guide(box, yes)), box, apply, as_json
+            )
