@@ -90,7 +90,7 @@ def replayed(record: "Record", plan: "Plan") -> Iterator[Trigger]:
         for event in run.events(lambda done_s: bar.update(task, completed=done_s)):
             if isinstance(event, Trigger):
                 yield event
-    for warning in getattr(run.pipeline, "warned", {}).values():
+    for warning in run.pipeline.warned.values():
         warn(f"warning: {record.path}: {warning}")
 
 

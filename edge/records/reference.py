@@ -3,16 +3,23 @@ the live detectors that it is used to judge."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage, signal
+from numpy.typing import NDArray
+from scipy import fft, ndimage, signal
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.records.record import Record
 
-QRS_BAND_HZ = (12.0, 35.0)  # above the T wave and the magnet's flow wave, below the mains
-PEAK_BAND_HZ = (4.0, 40.0)
+Places = NDArray[np.intp]
+
+QRS_BAND_HZ = (14.0, 40.0)  # above the T wave and the magnet's flow wave, below the mains
+WIDE_BAND_HZ = (3.0, 15.0)  # of a ventricular beat
+PEAK_BAND_HZ = (5.0, 40.0)
 REFRACTORY_S = 0.22  # 270 beats a minute
-QRS_HALF_S = 0.06
+QRS_HALF_S = 0.05
+ST_T_S = 0.36  # after a beat: a slow wave before this is its own
+QUIET_RATIO = 4.0  # a wide beat stands this far above the signal around it
+TONE_RATIO = 4.0  # a spectral line this far above its neighbours is hum or gradient noise
 HEIGHT_SHARE = 0.3  # of the usual QRS nearby
 CROWDED_SHARE = 0.6  # of the usual interval: a weak peak this near a strong one is a T wave or noise
 PIECE_S, MARGIN_S = 120.0, 10.0
@@ -46,8 +53,9 @@ def _complexes(samples: Floats, rate_hz: float) -> Floats:
         return np.empty((0, 4))
     filled = np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
     half = round(QRS_HALF_S * rate_hz)
-    power = ndimage.uniform_filter1d(_band(filled, QRS_BAND_HZ, rate_hz) ** 2, round(1.5 * half))
-    centres = _strong_peaks(np.sqrt(np.maximum(power, 0)), rate_hz)
+    filled = _without_tones(filled, rate_hz)
+    centres = _strong_peaks(_envelope(filled, QRS_BAND_HZ, rate_hz), rate_hz)
+    centres = np.union1d(centres, _wide_peaks(_envelope(filled, WIDE_BAND_HZ, rate_hz), centres, rate_hz))
     centres = centres[(centres > half) & (centres < len(samples) - half - 1) & known[centres]]
     wave = _band(filled, PEAK_BAND_HZ, rate_hz)
     windows = sliding_window_view(wave, 2 * half + 1)[centres - half]
@@ -60,7 +68,43 @@ def _band(samples: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floa
     return np.asarray(signal.sosfiltfilt(sections, samples))
 
 
-def _strong_peaks(envelope: Floats, rate_hz: float) -> np.typing.NDArray[np.intp]:
+def _without_tones(samples: Floats, rate_hz: float) -> Floats:
+    """Cuts steady tones down to the level around them. The heart's harmonics lie too close to stand out."""
+    size = fft.next_fast_len(len(samples) + round(rate_hz), real=True)
+    spectrum = fft.rfft(_band(samples, (1.0, 0.45 * min(rate_hz, 200.0)), rate_hz), size)
+    bins = round(2.5 * size / rate_hz)  # 2.5 Hz hold a harmonic of any heart rate up to 150
+    levels = np.abs(spectrum[: round(70 * size / rate_hz)])  # up to just past the mains
+    around = ndimage.percentile_filter(levels, 90, bins, mode="mirror")
+    tones = levels > TONE_RATIO * around
+    tones[: 3 * bins] = False
+    skirts = ndimage.binary_dilation(tones, iterations=max(1, bins // 25))
+    cut = np.flatnonzero(skirts & (levels > around))
+    spectrum[cut] *= around[cut] / levels[cut]
+    return np.asarray(fft.irfft(spectrum, size)[: len(samples)])
+
+
+def _envelope(samples: Floats, band_hz: tuple[float, float], rate_hz: float) -> Floats:
+    power = ndimage.uniform_filter1d(_band(samples, band_hz, rate_hz) ** 2, round(2 * QRS_HALF_S * rate_hz))
+    return np.asarray(np.sqrt(np.maximum(power, 0)))
+
+
+def _wide_peaks(envelope: Floats, beats: Places, rate_hz: float) -> Places:
+    """Slow, large waves that belong to none of `beats`, in a signal that is quiet around them."""
+    if len(beats) < 3:
+        return beats
+    clear = round(ST_T_S * rate_hz)
+    peaks = signal.find_peaks(envelope, height=0.7 * np.median(envelope[beats]), distance=clear)[0]
+    after = np.clip(np.searchsorted(beats, peaks), 1, len(beats) - 1)
+    peaks = peaks[(peaks - beats[after - 1] > clear) & (beats[after] - peaks > clear)]
+    quiet = [np.quantile(envelope[max(0, peak - 4 * clear) : peak + 4 * clear], 0.3) for peak in peaks]
+    peaks = peaks[envelope[peaks] > QUIET_RATIO * np.array(quiet)]
+    # What follows most beats at the same distance is their T wave.
+    lags = peaks - beats[np.searchsorted(beats, peaks) - 1]
+    usual = [np.quantile(envelope[np.minimum(beats + lag, len(envelope) - 1)], 0.25) for lag in lags]
+    return np.asarray(peaks[envelope[peaks] > 2 * np.array(usual)], dtype=np.intp)
+
+
+def _strong_peaks(envelope: Floats, rate_hz: float) -> Places:
     peaks = signal.find_peaks(envelope, distance=round(REFRACTORY_S * rate_hz))[0]
     # Nearly every two seconds hold a beat, so the median of their maxima is the usual QRS.
     step = round(2 * rate_hz)
@@ -70,14 +114,14 @@ def _strong_peaks(envelope: Floats, rate_hz: float) -> np.typing.NDArray[np.intp
     peaks, shares = peaks[shares > HEIGHT_SHARE], shares[shares > HEIGHT_SHARE]
     sure = peaks[shares > 2 * HEIGHT_SHARE]
     if len(sure) < 3:
-        return sure
+        return np.asarray(sure, dtype=np.intp)
     after = np.clip(np.searchsorted(sure, peaks), 1, len(sure) - 1)
     interval = ndimage.median_filter(np.diff(sure), 9, mode="mirror")[after - 1]
     nearest = np.minimum(np.abs(peaks - sure[after - 1]), np.abs(sure[after] - peaks))
-    return peaks[(nearest == 0) | (nearest > CROWDED_SHARE * interval)]
+    return np.asarray(peaks[(nearest == 0) | (nearest > CROWDED_SHARE * interval)], dtype=np.intp)
 
 
-def _vertex(wave: Floats, places: np.typing.NDArray[np.intp]) -> Floats:
+def _vertex(wave: Floats, places: Places) -> Floats:
     """Each peak's place between the samples, from the parabola through it and its neighbours."""
     before, here, after = wave[places - 1], wave[places], wave[places + 1]
     bend = before - 2 * here + after

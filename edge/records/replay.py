@@ -43,7 +43,7 @@ def replay(
 def needed_channels(record: Record, gate: GateSettings) -> list[str]:
     """Only the chosen source, so that no other helps it; but all that the engine had, if it had them."""
     sources = [role for role in BEAT_SOURCES if role in record.roles]
-    if gate.source != "auto" or not sources:
+    if gate.mode != "respiratory" and (gate.source != "auto" or not sources):
         record.need("pad" if gate.source == "auto" else gate.source)
     roles = set(sources if record.live or gate.source == "auto" else [gate.source])
     if gate.mode != "cardiac":

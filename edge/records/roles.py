@@ -58,8 +58,11 @@ def assign_roles(record: Record, given: Mapping[str, str], source: str) -> None:
 def telling_name(record: Record, channel: Channel) -> str:
     """A name for an export: the channel's own, unless only its role says what it is."""
     role = next((role for role, taken in record.roles.items() if taken is channel), None)
-    known = any(_key(channel.name) in names for names in USUAL_NAMES.values())
-    return channel.name if known or role is None else role
+    return channel.name if role is None or is_usual(channel.name) else role
+
+
+def is_usual(name: str) -> bool:
+    return any(_key(name) in names for names in USUAL_NAMES.values())
 
 
 def _key(name: str) -> str:

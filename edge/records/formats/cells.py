@@ -20,7 +20,9 @@ _TIME_NAME = re.compile(
     r"[ _/,]*(?:in )?(\w*)"
 )
 _NUMBER = re.compile(
-    r"[-+−]?(?:(?:\d[\d.,'\u2019\s]*|[.,]\d+)(?:e[-+−]?\d+)?|inf(?:inity)?|∞)", re.IGNORECASE
+    r"(?!\d\d?\.\d\d?\.\d\d)"  # not a date
+    r"[-+−]?(?:(?:\d[\d.,'\u2019\s]*|[.,]\d+)(?:e[-+−]?\d+)?|inf(?:inity)?|∞)",
+    re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
 _CLOCK = re.compile(r"\[?(?:(\d{4}-\d\d-\d\d)[T ])?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(Z|[-+]\d\d:?\d\d)?\]?")
@@ -57,7 +59,7 @@ def number(cell: str, decimal: str) -> float:
     """The value of a tidy cell: NaN if it is missing, seconds if it is a time. Raises ValueError."""
     if cell.lower() in MISSING:
         return math.nan
-    if clock := _CLOCK.fullmatch(cell):
+    if ":" in cell and (clock := _CLOCK.fullmatch(cell)):
         day, hours, minutes, seconds, zone = clock.groups()
         midnight = datetime.fromisoformat(f"{day}T00:00{zone or ''}") if day else None
         days_s = midnight.replace(tzinfo=midnight.tzinfo or UTC).timestamp() if midnight else 0.0

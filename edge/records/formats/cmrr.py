@@ -45,8 +45,8 @@ class _Logs:
                         volume, tick = int(words[0]), int(words[2])
                         self.volumes[volume] = min(tick, self.volumes.get(volume, tick))
                         continue
-                    tick, name, *rest = int(words[0]), *words[1:]
-                    if rest[-1].endswith("TRIGGER"):
+                    tick, name, rest = int(words[0]), words[1], [words[2], *words[3:]]
+                    while rest and rest[-1].endswith("TRIGGER"):
                         self.triggers.append((tick, rest.pop().removesuffix("_TRIGGER")))
                     if rest and facts.get("LogDataType") != "EXT":
                         waiting[name].append((tick, int(rest[0])))

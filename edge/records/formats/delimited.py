@@ -46,6 +46,11 @@ def read(path: Path, rate_hz: float | None) -> Record:
             grid, stated_hz = timed
             readers, length = [on_grid(grid, stamps, reader) for reader in readers], grid.length
     if not (found_hz := stated_hz or rate_hz):
+        if layout.odd_time:
+            raise RecordError(
+                f"{path}: cannot read the time {layout.odd_time[:40]!r}; write a plain number with its unit "
+                "in the header, or 2030-12-31 23:59:59.999, or give --rate"
+            )
         raise RecordError(f"{path} has no time column, such as time_s or Time (ms); add one, or give --rate")
     channels = [
         Channel(layout.names[k] or str(n), found_hz, length, reader, layout.units[k])

@@ -10,10 +10,11 @@ from pathlib import Path
 from edge.errors import RecordError
 from edge.records.formats import cells
 from edge.records.limits import check_channels
+from edge.records.roles import is_usual
 
 SAMPLE_ROWS = 400  # the titles and notes above a table may fill half of these
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[mµμunk]?(?:v|s|pa|g)|volts?|sec(?:ond)?s?|a\.?u\.?|nu|%|sequence", re.IGNORECASE
+    r"[(\[].*[)\]]|[mµμunk]?(?:v|s|pa|g)|volts?|sec(?:ond)?s?|a\.?u\.?|nu|%|-+|sequence", re.IGNORECASE
 )
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)
 
@@ -34,12 +35,13 @@ class Layout:
     units: list[str]
     clocks: set[int]  # columns written as 12:00:01.5
     step_s: float | None  # where the header states it
+    odd_time: str  # a cell from a column of times that are not numbers
 
 
 def split(line: str, separator: str) -> list[str]:
     """A line's tidy cells, less the empty ones at its end."""
     if not separator:
-        parts = line.split()
+        parts = re.split(r"\s+(?![\s(\[])", line.strip())  # a unit in brackets stays with its name
     elif '"' in line:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
@@ -73,7 +75,8 @@ def sniff(path: Path, lines: Sequence[str], width: int = 0) -> Layout:
         # A faulty first row is to be refused as such, not passed over as a remark.
         start = next((n for n in range(head + 1, start) if _begins_as_data(rows[n], columns)), start)
     below = rows[head + 1 : start] if head is not None else []
-    if header and sum(len(row) > len(header) for row in body) > len(body) / 2 and separator == ",":
+    titles = header or next((row for row in rows[:start] if any(map(_is_known, row))), [])
+    if titles and sum(len(row) > len(titles) for row in body) > len(body) / 2 and separator == ",":
         raise RecordError(
             f"{path} has more cells in a row than names in its header, as with commas inside numbers; "
             "save it with semicolons between cells, or with decimal points"
@@ -84,7 +87,7 @@ def sniff(path: Path, lines: Sequence[str], width: int = 0) -> Layout:
     check_channels(path, len(columns) - 1)
     named = [cells.name_and_unit(_cell(header, k)) for k in columns]
     unit_row = next((row for row in below if any(map(_UNIT.fullmatch, row))), [])
-    _refuse_worded_times(path, header, body, columns)
+    timed = [k for k, name in enumerate(header) if cells.time_unit(*cells.name_and_unit(name)) is not None]
     return Layout(
         separator,
         _decimal(path, separator, [_cell(row, k) for row in rows[start:] for k in columns]),
@@ -93,9 +96,10 @@ def sniff(path: Path, lines: Sequence[str], width: int = 0) -> Layout:
         columns,
         blank,
         [name for name, _ in named],
-        [unit or _cell(unit_row, k).strip("()[] ") for k, (_, unit) in zip(columns, named, strict=True)],
+        [unit or _cell(unit_row, k).strip("()[]- ") for k, (_, unit) in zip(columns, named, strict=True)],
         {k for k in columns if any(cells.is_clock(_cell(row, k)) for row in body)},
         _stated_step(header, unit_row),
+        next((_cell(body[0], k) for k in timed if k not in columns), ""),
     )
 
 
@@ -108,13 +112,14 @@ def _separator(lines: Sequence[str]) -> str:
     for separator in "\t;|":
         if sum(separator in line for line in body) > len(body) / 2:
             return separator
+    spaces = "" if sum(" " in line for line in body) > len(body) / 2 else "\t"  # one column needs none
     if sum("," in line for line in body) <= len(body) / 2:
-        return ""
+        return spaces
     # Commas between cells, unless all of them sit inside numbers that spaces, or a lone name, set apart.
     if all(_COMMA_NUMBER.fullmatch(word) for line in body[:-1] for word in line.split()):
         titles = [line for line in lines[: len(lines) // 2] if re.search("[a-df-z]", line, re.IGNORECASE)]
         if len(body[0].split()) > 1 or (titles and "," not in titles[-1]):
-            return ""
+            return spaces
     return ","
 
 
@@ -140,14 +145,18 @@ def _first_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int:
     return first
 
 
-def _header_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int | None:
-    """Of the rows above the numbers, the one most like a row of names: as full, as low, and not units."""
+def _is_known(cell: str) -> bool:
+    name, unit = cells.name_and_unit(cell)
+    return not _UNIT.fullmatch(cell) and (is_usual(name) or cells.time_unit(name, unit) is not None)
 
-    def merit(n: int) -> tuple[bool, bool, int, int]:
+
+def _header_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int | None:
+    """Of the rows above the numbers, the one with the most known names; else a full and low one."""
+
+    def merit(n: int) -> tuple[int, bool, int, int]:
         used = [_cell(rows[n], k) for k in columns]
-        timed = any(cells.time_unit(*cells.name_and_unit(cell)) is not None for cell in used)
         units = sum(bool(_UNIT.fullmatch(cell)) for cell in used) > len(used) / 2
-        return not units, timed, sum(map(bool, used)), n
+        return sum(map(_is_known, used)), not units, sum(map(bool, used)), n
 
     def could_be(row: Sequence[str]) -> bool:
         used = [_cell(row, k) for k in columns]
@@ -157,17 +166,6 @@ def _header_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int | 
         return counted and sum(map(bool, used)) >= max(min(2, len(used)), len(used) - 1)
 
     return max((n for n, row in enumerate(rows) if could_be(row)), key=merit, default=None)
-
-
-def _refuse_worded_times(
-    path: Path, header: Sequence[str], body: Sequence[Sequence[str]], columns: Sequence[int]
-) -> None:
-    timed = [k for k, name in enumerate(header) if cells.time_unit(*cells.name_and_unit(name)) is not None]
-    if timed and not set(timed) & set(columns):
-        raise RecordError(
-            f"{path}: cannot read the time {_cell(body[0], timed[0])!r}; write a plain number with its unit "
-            "in the header, or 2030-12-31 23:59:59.999"
-        )
 
 
 def _decimal(path: Path, separator: str, used: Sequence[str]) -> str:

@@ -1,7 +1,8 @@
 """Reads the numbers of a CSV or TSV file, whatever wrote it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -16,6 +17,7 @@ from edge.records.formats.text import line_blocks
 from edge.records.store import Spool
 
 _MOST_HEAD_LINES = 100_000  # empty ones included
+_SHAPE_LINES = 20  # so many lines with as many decimals each show a fixed format
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,41 @@ def read_table(path: Path, width: int = 0) -> Table:
             break
     layout = sniff(path, head, width)
     values, empty = Spool(len(layout.columns)), np.ones(len(layout.columns), bool)
-    for rows in _parse(path, layout, chain([head[layout.first_line :]], blocks), warnings):
+    body = _uncut(path, layout, chain([head[layout.first_line :]], blocks), warnings)
+    for rows in _parse(path, layout, body, warnings):
         values.append(rows)
         empty &= np.isnan(rows).all(axis=0)
     return Table(layout, values, empty.tolist(), warnings)
 
 
-def _parse(path: Path, layout: Layout, blocks: Iterator[list[str]], warnings: list[str]) -> Iterator[Floats]:
-    """A line that is no row of numbers is an error, unless no numbers follow it: a footer, or a cut."""
-    fault, number, last = "", layout.first_line, ""
-    held = np.empty((0, len(layout.columns)))  # the last row waits until it is known to be whole
-    cells_before = cells_last = 0
+def _uncut(
+    path: Path, layout: Layout, blocks: Iterable[list[str]], warnings: list[str]
+) -> Iterator[list[str]]:
+    """The lines, less a last one that has no line end and is not shaped like those before it."""
+
+    def shape(line: str) -> tuple[int, bool, int]:
+        row = line.split(layout.separator or None)
+        return len(row), bool(row[-1].strip()), len(row[-1].strip().partition(layout.decimal)[2])
+
+    held: list[str] = []
+    recent: deque[str] = deque(maxlen=_SHAPE_LINES)
+    for lines in blocks:
+        *whole, last = held + lines
+        held = [last]
+        recent.extend(filter(str.strip, whole[-_SHAPE_LINES:]))
+        yield whole
+    if held[0].strip() and recent:
+        shapes, last_shape = set(map(shape, recent)), shape(held[0])
+        regular = len(shapes) == 1 and len(recent) == _SHAPE_LINES
+        if last_shape[0] < min(shapes)[0] or (regular and last_shape < min(shapes)):
+            warnings += [] if held[0].startswith("```") else [f"{path} is cut short; using its whole lines"]
+            return
+    yield held
+
+
+def _parse(path: Path, layout: Layout, blocks: Iterable[list[str]], warnings: list[str]) -> Iterator[Floats]:
+    """A line that is no row of numbers is an error, unless only a footer follows it."""
+    fault, number = "", layout.first_line
     for lines in blocks:
         rows = None if fault else _quickly(lines, layout)
         if rows is None:
@@ -55,38 +81,17 @@ def _parse(path: Path, layout: Layout, blocks: Iterator[list[str]], warnings: li
             for n, line in enumerate(lines, number + 1):
                 if not (row := split(line, layout.separator)) or line.startswith("```"):
                     continue
+                if fault and sum(map(cells.is_number, row)) > (len(layout.columns) - len(layout.blank)) / 2:
+                    raise RecordError(f"{fault}; mend or remove it")
                 try:
-                    parsed.append(_row(row, layout))
+                    parsed += [] if fault else [_row(row, layout)]
                 except ValueError as error:
-                    # Only a footer runs to several lines, and it is not made of rows like these.
-                    if fault and sum(map(cells.is_number, row)) > len(layout.columns) / 2:
-                        raise RecordError(f"{fault}; mend or remove it") from None
-                    fault = fault or f"{path} line {n}: {error}"
-                else:
-                    if fault:
-                        raise RecordError(f"{fault}; mend or remove it")
+                    fault = f"{path} line {n}: {error}"
             rows = np.array(parsed, dtype=np.float64).reshape(-1, len(layout.columns))
-        for line in lines[-3:]:
-            if line:
-                cells_before, cells_last = cells_last, _cell_count(line, layout)
-        number, last = number + len(lines), lines[-1] if lines else last
-        rows = np.concatenate((held, rows))
-        held = rows[-1:]
-        yield rows[:-1]
+        number += len(lines)
+        yield rows
     if fault:
         warnings.append(f"{fault}; the table is taken to end before it")
-    elif (
-        last.strip()
-        and (cells_last < cells_before or last.endswith(layout.separator or "\n"))
-        and np.isnan(held).any()
-    ):
-        warnings.append(f"{path} is cut short in line {number}; using what it holds")
-        return
-    yield held
-
-
-def _cell_count(line: str, layout: Layout) -> int:
-    return len(line.split(layout.separator or None))
 
 
 def _quickly(lines: Sequence[str], layout: Layout) -> Floats | None:

@@ -1,0 +1,134 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import edfio
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+from edge.records.reader import open_record
+from edge.records.record import Channel
+from edge.records.write import write_channels
+from tests.records.made import run_live, save
+
+MARKER = "<b>hold</b>"
+
+
+@pytest.fixture(scope="module")
+def record(tmp_path_factory):
+    script = {1: ("samples", np.nan), 2: ("sync", ""), 4: ("sync", ""), 12: ("marker", MARKER)}
+    record = open_record(run_live(tmp_path_factory.mktemp("r") / "a b.padgate", 20, script=script))
+    assert len(record.times_of("pulse")) > 5
+    return record
+
+
+@pytest.fixture
+def export(padgate, record, tmp_path):
+    def run(kind, *words, path=record.path):
+        return padgate("export", path, "--format", kind, "--out", tmp_path, *words)
+
+    return run
+
+
+def test_bids(export, record, tmp_path):
+    assert export("bids", "--name", "sub-01_task-rest").stderr == ""
+    facts = json.loads((tmp_path / "sub-01_task-rest_physio.json").read_text())
+    assert facts["Columns"] == ["ecg", "cardiac", "trigger", "gate_out"]
+    assert (facts["SamplingFrequency"], facts["StartTime"], facts["ecg"]["Units"]) == (500, -2, "V")
+    path = tmp_path / "sub-01_task-rest_physio.tsv.gz"
+    table = pd.read_csv(path, sep="\t", names=facts["Columns"], na_values="n/a", keep_default_na=False)
+    np.testing.assert_allclose(table.ecg, record.roles["ecg"].all(), rtol=1e-8)
+    np.testing.assert_allclose(table.cardiac[::4], record.roles["ppg"].all(), rtol=1e-8)
+    assert np.flatnonzero(table.trigger.diff() > 0).tolist() == [1000, 2000]
+    rises_s = np.flatnonzero(table.gate_out.diff() > 0) / 500
+    assert rises_s == pytest.approx(record.times_of("pulse") + 0.001, abs=0.00101)
+    assert table.gate_out[: round(500 * rises_s[2])].sum() == 20
+    assert open_record(path).times_of("pulse").tolist() == rises_s.tolist()
+
+
+def test_bids_start_time_without_a_sync(export, tmp_path):
+    path = save(tmp_path / "x.csv", seconds=2)
+    assert "no scanner sync" in export("bids", path=path).stderr
+    assert export("bids", "--start-time-s", -7.5, "--force", path=path).stderr == ""
+    facts = json.loads((tmp_path / "x_physio.json").read_text())
+    assert (facts["StartTime"], facts["Columns"]) == (-7.5, ["ecg"])
+
+
+def test_wfdb(export, record, tmp_path):
+    export("wfdb")
+    read = wfdb.rdrecord(tmp_path / "a_b")
+    assert (read.sig_name, read.units, read.fs) == (["ecg", "ppg"], ["V", "V"], 500)
+    np.testing.assert_allclose(read.p_signal[:, 0], record.roles["ecg"].all(), atol=1e-5)
+    digital = wfdb.rdrecord(tmp_path / "a_b", physical=False)
+    assert np.array_equal(np.mod(digital.checksum, 2**16), np.mod(digital.calc_checksum(), 2**16))
+    marks = wfdb.rdann(str(tmp_path / "a_b"), "gate")
+    times_s = marks.sample / 500
+    assert times_s[np.array(marks.symbol) == "N"] == pytest.approx(record.times_of("beat"), abs=0.00101)
+    assert times_s[np.array(marks.aux_note) == "pulse"] == pytest.approx(
+        record.times_of("pulse"), abs=0.00101
+    )
+    assert f"marker {MARKER}" in marks.aux_note
+
+
+def test_edf(export, record, tmp_path):
+    export("edf")
+    read = edfio.read_edf(tmp_path / "a b.edf")
+    assert (read.reserved, [signal.sampling_frequency for signal in read.signals]) == ("EDF+C", [500, 125])
+    np.testing.assert_allclose(read.get_signal("ppg").data[200:], record.roles["ppg"].all()[200:], atol=1e-4)
+    assert [a.onset for a in read.annotations if a.text == "pulse"] == pytest.approx(record.times_of("pulse"))
+    assert {(1, 0.04, "gap ecg"), (12, None, f"marker {MARKER}")} <= set(read.annotations)
+
+
+def test_csv(export, record, tmp_path):
+    export("csv")
+    table, events = pd.read_csv(tmp_path / "a b.csv"), pd.read_csv(tmp_path / "a b.events.csv")
+    np.testing.assert_allclose(table["ecg (V)"], record.roles["ecg"].all(), rtol=1e-8)
+    np.testing.assert_allclose(table.time_s, np.arange(10_000) / 500)
+    np.testing.assert_allclose(events.time_s[events.kind == "pulse"], record.times_of("pulse"))
+    assert events.text[events.kind == "marker"].tolist() == [MARKER]
+
+
+def test_another_programs_file_gets_beats_from_a_replay(export, tmp_path):
+    export("csv", "--source", "ecg", path=save(tmp_path / "x.hea", seconds=20))
+    assert (pd.read_csv(tmp_path / "x.events.csv").kind == "pulse").sum() > 5
+
+
+def test_an_export_never_replaces_its_input(export, tmp_path):
+    before = (path := save(tmp_path / "x.csv", seconds=2)).read_bytes()
+    assert "itself" in export("csv", "--force", path=path).stderr
+    assert "no folder" in export("csv", "--name", "../x", path=path).stderr
+    assert path.read_bytes() == before
+
+
+class Parts(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + "|"
+
+
+def test_the_report_is_one_page_with_the_live_figures(padgate, record, tmp_path):
+    assert padgate("report", record.path, "--out", tmp_path).returncode == 0
+    page = Parts(tmp_path / "a b.html")
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
+    assert not {"b", "script", "link"} & set(page.tags)
+    assert f"Pulses sent|{len(record.times_of('pulse'))}|" in page.text
+    assert re.search(r"False pulses \(FP\)\|0\|", page.text)
+    for event in (f"12.00|marker|{MARKER}|", "1.00|gap|ecg, for 0.040 s|", "2.00|sync|the first of 2"):
+        assert event in page.text
+
+
+@pytest.mark.parametrize("level", [0.0, np.nan])
+def test_the_report_of_a_dead_signal_says_so(padgate, tmp_path, level):
+    write_channels(tmp_path / "a.hea", [Channel.of("pad", 250, np.full(500, level))])
+    assert padgate("report", tmp_path / "a.hea", "--out", tmp_path / "r.html").returncode == 0
+    assert "Too few beats" in Parts(tmp_path / "r.html").text
