@@ -2,19 +2,21 @@
 
 import math
 
-import numpy as np
-
 from edge.channels import Stream
+from edge.detect.detector import Detection
 from edge.detect.events import Beat, Health, SourceState
+from edge.detect.guard import Guard, Verdict
+from edge.detect.intake import Intake
 from edge.detect.registry import make_detector
 from edge.detect.settings import DetectSettings
 from edge.dsp.cancel import CANCELLERS
-from edge.dsp.decimate import Decimator
-from edge.dsp.types import Block
+from edge.dsp.types import Block, Row
 
 WORKING_RATE_HZ = {"pad": 500.0, "ecg": 1000.0, "ppg": 250.0}  # faster inputs come down to near this
 HEALTH_EVERY_S = 0.25
-FLAT_S = 0.5
+LATE_S = 0.012  # a beat that the guard has held back for longer is dropped
+ONSET_S = 0.05  # the pad may jump for this long after its reference did: a sequence has begun
+_DEAD = {"stale": "gives no samples", "clipped": "is clipped", "flat": "is flat", "noisy": "jumped"}
 
 
 class Source:
@@ -26,58 +28,116 @@ class Source:
         self.rate_hz = stream.rate_hz / factor
         self.start_s = start_row / stream.rate_hz
         self.cleaned: list[float] = []  # the first channel as the detector saw it, for the last block
-        self._latency_s = stream.latency_s
-        self._decimator = Decimator(factor) if factor > 1 else None
-        self._leads = len(stream.channels) if self.name == "ecg" else 1
-        self._detector = make_detector(getattr(settings, self.name), self.rate_hz, self._leads)
-        cancels = "pad_ref" in stream.channels[1:] and settings.canceller != "off"
+        self._stream = stream
+        self._intake = Intake(factor, len(stream.channels))
+        paired = len(stream.channels) > 1
+        cancels = self.name == "pad" and paired and settings.canceller != "off"
         self._canceller = CANCELLERS[settings.canceller](self.rate_hz) if cancels else None
+        self._two_leads = self.name == "ecg" and paired
+        self._detector = make_detector(getattr(settings, self.name), self.rate_hz, 1 + self._two_leads)
+        self._guard = Guard(self.rate_hz)
+        self._second_guard = Guard(self.rate_hz) if cancels or self._two_leads else None
+        self._second_fault = self._standing_note = ""
+        if self.name == "pad" and not cancels:
+            cause = "the canceller is off" if paired else "no reference channel (mono)"
+            self._standing_note = f"{cause}: scanner noise is not cancelled"
+        self._second = self._second_shift = 0.0  # the second lead as last passed on, and its offset
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
-        self._count = self._withheld = self._still = 0
-        self._last = math.nan
+        self._count = self._withheld = 0
+        self._waiting: tuple[Detection, float] | None = None  # with the time at which it was found
 
     def relearn(self) -> None:
+        self._guard.relearn()
         self._detector.relearn()
 
     def teach(self, beat: Beat) -> None:
         """Offer the detector another source's beat."""
-        self._detector.teach(self.start_s + self._count / self.rate_hz - beat.beat_s)
+        self._detector.teach(self._now_s - beat.beat_s)
 
     def push(self, block: Block) -> list[Beat | Health]:
-        if self._decimator:
-            block = self._decimator.push(np.asarray(block, dtype=np.float64))
         events: list[Beat | Health] = []
-        detector = self._detector
-        self.cleaned = []
-        for row in block.tolist() if isinstance(block, np.ndarray) else block:
-            now_s = self.start_s + self._count / self.rate_hz
-            self._still = self._still + 1 if row[0] == self._last else 0
-            self._last = row[0]
-            found = None
-            state: SourceState
-            if not math.isfinite(sum(row)):
-                state = "stale"
-                self._withheld += 1
-            elif self._still > FLAT_S * self.rate_hz:
-                state = "flat"
-                self._withheld += 1
+        detector, guard, canceller = self._detector, self._guard, self._canceller
+        self.cleaned = cleaned = []
+        state: SourceState
+        for raw, row in self._intake.push(block):
+            if self._second_guard:
+                verdict = self._check_pair(self._second_guard, raw, row)
             else:
+                verdict = guard.step(raw[0])
+            x = row[0]
+            if x - x:  # not finite, and bridged
+                x = guard.last
+            if verdict == "good" or verdict == "doubt":
                 if self._withheld:
-                    detector.resume(self._withheld / self.rate_hz)
-                    self._withheld = 0
-                if self._canceller:
-                    row = [self._canceller.step(row[0], row[1])]
-                found = detector.step(row[: self._leads])
+                    self._resume()
+                if canceller and not self._second_fault:
+                    x = canceller.step(x, self._second)
+                if found := detector.step((x, self._second) if self._two_leads else (x,)):
+                    self._waiting = found, self._now_s
                 state = "locked" if detector.locked else "learning"
-            self.cleaned.append(row[0])
+                if canceller and canceller.unsure and not self._second_fault:
+                    state, self._waiting = "noisy", None
+            else:
+                state, self._waiting, x = verdict, None, math.nan
+                self._withheld += 1
+            cleaned.append(x)
             if state != self._state or self._count % self._health_every == 0:
                 self._state = state
-                events.append(Health(self.name, now_s, state, detector.quality, detector.wave))
-            if found:
-                ready_s = now_s + found.wait_s + self._latency_s
-                events.append(
-                    Beat(self.name, now_s - found.ago_s, now_s, ready_s, detector.quality, detector.wave)
-                )
+                events.append(self._health())
+            if self._waiting and verdict == "good":
+                events += self._release(*self._waiting)
             self._count += 1
         return events
+
+    @property
+    def _now_s(self) -> float:
+        return self.start_s + self._count / self.rate_hz
+
+    def _check_pair(self, second_guard: Guard, raw: Row, row: Row) -> Verdict:
+        """The verdict on a row of two. A dead second channel is held, and does not stop the source."""
+        if self._canceller:
+            second = second_guard.step(raw[1], True)
+            onset = second_guard.count - second_guard.odd_at < ONSET_S * self.rate_hz
+            verdict = self._guard.step(raw[0], onset)
+        else:
+            second, verdict = second_guard.step(raw[1]), self._guard.step(raw[0])
+        if second != "good" and second != "doubt":
+            if not self._second_fault:
+                self._waiting = None
+            self._second_fault = second
+            return verdict
+        y = row[1]
+        if y - y:
+            y = second_guard.last
+        if self._second_fault:
+            self._second_fault = ""
+            self._second_shift = self._second - y  # it comes back without a step
+            if self._canceller:
+                self._canceller.restart()
+        self._second = y + self._second_shift
+        return second if verdict == "good" else verdict
+
+    def _resume(self) -> None:
+        self._detector.resume(self._withheld / self.rate_hz)
+        self._withheld = 0
+        if self._canceller:
+            self._canceller.restart()
+
+    def _release(self, found: Detection, found_s: float) -> list[Beat]:
+        self._waiting = None
+        now_s, due_s = self._now_s, found_s + found.wait_s
+        if now_s - due_s > LATE_S:
+            return []
+        ready_s = max(now_s, due_s) + self._stream.latency_s
+        detector = self._detector
+        return [Beat(self.name, found_s - found.ago_s, now_s, ready_s, detector.quality, detector.wave)]
+
+    def _health(self) -> Health:
+        note, canceller, detector = self._standing_note, self._canceller, self._detector
+        if self._second_fault:
+            effect = "scanner noise is not cancelled" if canceller else "one lead is in use"
+            note, canceller = f"{self._stream.channels[1]} {_DEAD[self._second_fault]}: {effect}", None
+        quality = detector.quality if self._state in ("locked", "learning") else 0.0
+        attenuation_db = canceller.attenuation_db if canceller else None
+        return Health(self.name, self._now_s, self._state, quality, detector.wave, attenuation_db, note)

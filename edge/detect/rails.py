@@ -1,0 +1,82 @@
+"""Tells from the last seconds of raw samples whether a channel is overdriven.
+
+A file does not say where its rails were, but a clipped signal keeps returning to exactly the same
+extremes. So does a generator's square wave, which is told apart by having nothing in between.
+"""
+
+import math
+from collections import deque
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+TICK_S = 0.125
+CYCLE_S = 2.5  # more than one beat at 30 bpm
+CYCLE_TICKS = round(CYCLE_S / TICK_S)
+SECOND_TICKS = round(1 / TICK_S)
+OVERDRIVEN = 0.4  # share of a second at the rails; the tips of R waves or finger pulses take less
+RECOVERED = 0.1
+SQUARE_SHARE = 0.8
+SQUARE_EDGES = 10 * CYCLE_S  # a 5 Hz square's
+
+
+class _Tick(NamedTuple):
+    samples: list[float]
+    low: float
+    high: float
+    at_low: int
+    at_high: int
+
+
+class Rails:
+    def __init__(self, rate_hz: float) -> None:
+        self.tick_samples = round(TICK_S * rate_hz)
+        self.overdriven = self.square = False
+        self._ticks: deque[_Tick] = deque(maxlen=CYCLE_TICKS)
+
+    def see(self, samples: list[float], least_swing: float) -> None:
+        """Take a tick's samples. A swing under `least_swing` is a flickering last bit, not clipping."""
+        if not samples:
+            self.overdriven = self.square = False
+            self._ticks.clear()
+            return
+        low, high = min(samples), max(samples)
+        tick = _Tick(samples, low, high, samples.count(low), samples.count(high))
+        self._ticks.append(tick)
+        if not self.overdriven and tick.at_low + tick.at_high <= max(4, RECOVERED * self.tick_samples):
+            self.square = False
+        elif self.overdriven:
+            self.overdriven = self._share(SECOND_TICKS // 2, 0.0) > RECOVERED
+            self.square = self._is_square()
+        else:
+            both_rails = min(tick.at_low, tick.at_high) > 2 and self._share(1, least_swing) > OVERDRIVEN
+            self.overdriven = both_rails or self._share(SECOND_TICKS, least_swing) > OVERDRIVEN
+            self.square = self.overdriven and self._is_square()
+
+    @property
+    def marked(self) -> bool:
+        """The converter itself has lately reported its rail."""
+        return any(math.isinf(tick.low) or math.isinf(tick.high) for tick in self._ticks)
+
+    def spans(self, x: float) -> bool:
+        """Whether `x` lies strictly between the recent extremes."""
+        return any(tick.low < x for tick in self._ticks) and any(x < tick.high for tick in self._ticks)
+
+    def _share(self, count: int, least_swing: float) -> float:
+        """How much of the last `count` ticks repeated their highest or lowest value."""
+        ticks = list(self._ticks)[-count:]
+        low, high = min(tick.low for tick in ticks), max(tick.high for tick in ticks)
+        if high - low <= least_swing:
+            return 0.0
+        hits = sum(tick.at_low * (tick.low == low) + tick.at_high * (tick.high == high) for tick in ticks)
+        return (hits - 2) / (count * self.tick_samples)
+
+    def _is_square(self) -> bool:
+        if self.marked or self._share(CYCLE_TICKS, 0.0) < SQUARE_SHARE:
+            return False
+        samples = np.array(list(chain.from_iterable(tick.samples for tick in self._ticks)))
+        steps = np.abs(np.diff(samples))
+        swing = np.ptp(samples)
+        edges = np.count_nonzero(steps > 0.45 * swing)
+        return bool(2 <= edges <= 2 * SQUARE_EDGES and np.count_nonzero(steps > 0.02 * swing) <= 2 * edges)
