@@ -94,17 +94,17 @@ def run_console(socket: Path, glyphs: GlyphChoice = "auto") -> None:
     """Show the engine at `socket` until the operator leaves. The engine need not be there yet."""
     require_terminal()
     app = Console(socket, choose(glyphs, os.environ, sys.stderr.encoding))
-    before = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+    before = signal.getsignal(signal.SIGTERM)
 
     async def run() -> None:
-        for number in before:  # leave the terminal as it was found
-            asyncio.get_running_loop().add_signal_handler(number, app.exit)
+        # This leaves the terminal as it was found. SIGHUP stays fatal: with the terminal gone, Textual
+        # may be stuck on its output and never get to a handler.
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, app.exit)
         await app.run_async(mouse=False)
 
     try:
         asyncio.run(run())
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        signal.signal(signal.SIGTERM, before)
     if app.return_code:
         raise PadgateError("the console failed, but the engine has not been touched; start it again")

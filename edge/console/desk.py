@@ -53,7 +53,8 @@ class Desk:
         self._notice, self._notice_until = (words, style), time.monotonic() + _NOTICE_S
 
     def follow(self) -> None:
-        """A question or a frozen picture does not carry over to another engine or patient."""
+        """Keep up. A question or a frozen picture does not carry over to another engine or patient."""
+        self._model.advance()
         if self._epoch != self._model.epoch:
             self._epoch, self.prompt = self._model.epoch, None
             self.scope.freeze(None)

@@ -45,7 +45,7 @@ def headline(model: Model) -> Headline:
     if status.state == "ready":
         return Headline("READY", "no pulses are sent yet. Press a to arm", palette.NEUTRAL, rate)
     if model.quiet_s > _patience_s(status):
-        return Headline("NO PULSES", _starved(model), palette.CAUTION, rate)
+        return Headline("NO PULSES", _starved(model, status), palette.CAUTION, rate)
     advice = f"pulses go to the {'simulated ' if status.virtual else ''}scanner"
     if any(alarm.active for alarm in status.alarms):
         return Headline("TRIGGERING", f"{advice}, but read the alarm below", palette.CAUTION, rate)
@@ -71,8 +71,8 @@ def _patience_s(status: Status) -> float:
     return float(gate["every"] * (interval_s + breath_s) + gate["holdoff_ms"] / 1000 + _GRACE_S)
 
 
-def _starved(model: Model) -> str:
-    since_s = model.history.now_s - model.quiet_s
+def _starved(model: Model, status: Status) -> str:
+    since_s = status.time_s - model.quiet_s
     reasons = [t.reason for t in model.history.triggers if t.reason and t.pulse_s > since_s]
     commonest = max(reasons, key=reasons.count, default="")
     cause = REASONS.get(commonest, commonest) or "no beat was found; check the sensor and the patient"

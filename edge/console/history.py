@@ -57,13 +57,12 @@ class History:
         self.beats: deque[Beat] = deque(maxlen=_KEPT_MARKS)
         self.triggers: deque[Trigger] = deque(maxlen=_KEPT_MARKS)
         self.markers: deque[Event] = deque(maxlen=_KEPT_MARKS)
-        self.now_s = 0.0
+        self.now_s = 0.0  # the right edge of the traces
 
     def add_samples(self, samples: Samples) -> None:
         rows = samples.array()
         for column, name in enumerate(samples.channels):
             self.add(name, samples.rate_hz, samples.start_s, rows[:, column])
-        self.now_s = max(self.now_s, samples.start_s + len(rows) / samples.rate_hz)
 
     def add(self, name: str, rate_hz: float, start_s: float, values: Floats) -> None:
         signal = self.signals.get(name)

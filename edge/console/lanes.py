@@ -1,5 +1,6 @@
 """Which traces are shown, how tall, and what is written beside each."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from rich.style import Style
@@ -45,7 +46,8 @@ def views(history: History) -> list[str]:
     return [ALL, *dict.fromkeys(lane.sensor for lane in available(history))]
 
 
-def arrange(lanes: list[Lane], rows: int, source: str) -> dict[Lane, int]:
+@lru_cache(maxsize=8)
+def arrange(lanes: tuple[Lane, ...], rows: int, source: str) -> dict[Lane, int]:
     """The height of each lane that fits. The source in use gets the most, and always stays."""
     weights = {lane: lane.weight + (1 if lane.source == source else 0) for lane in lanes}
     kept = sorted(lanes, key=weights.__getitem__, reverse=True)[: max(1, rows // LEAST_ROWS)]

@@ -10,6 +10,7 @@ from edge.gate.events import Trigger
 
 SILENT_S = 1.0  # five statuses missed
 CONNECTING = "connecting"
+_BEHIND_S = 0.1  # two messages of samples, so that the traces always reach their right edge
 _KEPT_EVENTS = 200
 _CONTACT = "console-contact"
 
@@ -70,6 +71,12 @@ class Model:
         since_s = self._first_s if self._quiet_from_s is None else self._quiet_from_s
         return 0.0 if self._status is None or since_s is None else self._status.time_s - since_s
 
+    def advance(self) -> None:
+        """Move the traces on by the clock, which is steadier than the arrival of samples."""
+        if status := self.status:
+            now_s = status.time_s + self._clock() - self._heard_at - _BEHIND_S
+            self.history.now_s = max(self.history.now_s, now_s)
+
     def acknowledge(self) -> None:
         self._contact_alarm = None
         self.cleaning.failure = ""
@@ -117,7 +124,6 @@ class Model:
             self._first_s = status.time_s
         if status.state != "triggering":
             self._quiet_from_s = status.time_s
-        self.history.now_s = max(self.history.now_s, status.time_s)
         self._status, self._heard_at = status, self._clock()
         self._connected, self._away = True, False
         self.problem = "the engine does not answer; restart it"  # should it fall silent

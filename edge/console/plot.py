@@ -13,6 +13,7 @@ _MARGIN = 0.1  # of the signal's swing, left free above and below
 _LEAST_FILL = 0.5  # a trace smaller than this share of its lane is enlarged
 _LEAST_SWING = 1e-4  # about one step of either converter, so that a flat line is drawn flat
 _PIECES = 4
+_LOOK_S = 0.2  # there is no need to look again with every frame
 
 
 class Scale:
@@ -20,8 +21,12 @@ class Scale:
 
     def __init__(self) -> None:
         self.low = self.high = 0.0
+        self._looked_s = (0.0, 0.0)
 
     def follow(self, signal: Signal, start_s: float, stop_s: float) -> None:
+        if max(abs(start_s - self._looked_s[0]), abs(stop_s - self._looked_s[1])) < _LOOK_S:
+            return
+        self._looked_s = (start_s, stop_s)
         lows, highs = signal.envelope(np.linspace(start_s, stop_s, _PIECES + 1))
         lows, highs = np.sort(lows[np.isfinite(lows)]), np.sort(highs[np.isfinite(highs)])[::-1]
         if not len(lows) or not len(highs):

@@ -82,14 +82,14 @@ class Scope:
         present = lanes.available(history)
         shown = [lane for lane in present if lane.sensor == self.view] or present
         foot = [
-            *self._window(history, ruler),
+            *self._window(history, status, ruler),
             *self._fates(history, status, ruler),
             self._axis(history, ruler),
         ]
         room = height - len(foot)
         rows = [
             row
-            for lane, tall in lanes.arrange(shown, room, status.gate.source).items()
+            for lane, tall in lanes.arrange(tuple(shown), room, status.gate.source).items()
             for row in self._lane(lane, tall, history, status, ruler)
         ]
         return rows + [line(" " * width)] * (room - len(rows)) + foot
@@ -122,12 +122,14 @@ class Scope:
             (beat.beat_s, self._glyphs.beat) for beat in history.beats if beat.source == source
         )
 
-    def _window(self, history: History, ruler: Ruler) -> list[Line]:
+    def _window(self, history: History, status: Status, ruler: Ruler) -> list[Line]:
         if (window := history.signals.get("breath_window")) is None:
             return []
         _, opened = window.envelope(ruler.edges_s[:: self._glyphs.dots_across])
         body = "".join(np.where(opened > 0.5, self._glyphs.window, " "))
-        return [self._row(f" {self._glyphs.window} window", palette.YELLOW, body, palette.YELLOW)]
+        unused = status.settings["gate"]["mode"] == "cardiac"
+        words, style = ("window (off)", palette.FAINT) if unused else ("window", palette.YELLOW)
+        return [self._row(f" {self._glyphs.window} {words}", style, body, style)]
 
     def _fates(self, history: History, status: Status, ruler: Ruler) -> list[Line]:
         """Found, sent and withheld differ in row, shape and colour."""

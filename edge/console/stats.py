@@ -1,13 +1,13 @@
 """Trigger statistics and the rhythm, as a page or as a column beside the traces."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from edge.console import palette, plot
 from edge.console.glyphs import Glyphs
 from edge.console.text import NO_VALUE, Line, beside, heading, line, number, percent, spread
-from edge.dsp.types import Floats
 from edge.engine.messages import Spread, Status
 from edge.gate.events import REASONS
 
@@ -96,11 +96,13 @@ def _rhythm(status: Status, width: int, height: int, glyphs: Glyphs) -> list[Lin
         _entry("Mean interval", interval, width),
     ]
     plot_rows = min(max(height - len(rows) - 2, _LEAST_PLOT_ROWS), _MOST_PLOT_ROWS)
-    return rows + (_plots(intervals_ms, width, plot_rows, glyphs) if enough else [])
+    return rows + (_plots(gate.intervals_s, width, plot_rows, glyphs) if enough else [])
 
 
-def _plots(intervals_ms: Floats, width: int, rows: int, glyphs: Glyphs) -> list[Line]:
+@lru_cache(maxsize=1)  # they change once a beat, and the status five times a second
+def _plots(intervals_s: tuple[float, ...], width: int, rows: int, glyphs: Glyphs) -> list[Line]:
     """The histogram, and the Poincaré plot of each interval against the one before."""
+    intervals_ms = np.array(intervals_s) * 1000
     spare_ms = max(1, _LEAST_RANGE_MS - _AXIS_STEP_MS - np.ptp(intervals_ms)) / 2
     low = max(0, math.floor((intervals_ms.min() - spare_ms) / _AXIS_STEP_MS) * _AXIS_STEP_MS)
     high = math.ceil((intervals_ms.max() + spare_ms) / _AXIS_STEP_MS) * _AXIS_STEP_MS

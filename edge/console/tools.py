@@ -18,8 +18,14 @@ def calibrations(status: Status | None, socket: Path) -> Tools:
             ["calibrate", "delay", "--source", source, "--apply", *here],
         ),
         "budget": ("where the delay comes from", ["calibrate", "budget", *here]),
-        "loopback": ("the box's own latency, with a cable; disarm first", ["calibrate", "loopback", *here]),
-        "response": ("the sound card's low corner; disarm first", ["calibrate", "response", *here]),
+        "loopback": (
+            "the box's own latency, with a cable; disarm first",
+            ["calibrate", "loopback", "--apply", *here],
+        ),
+        "response": (
+            "the sound card's low corner; disarm first",
+            ["calibrate", "response", "--apply", *here],
+        ),
         "list": ("the saved results", ["calibrate", "list", *here]),
         "rollback": ("go back to the result before", ["calibrate", "rollback", *here]),
     }
@@ -34,14 +40,14 @@ def benches(status: Status | None, socket: Path) -> Tools:
             f"read out a generator on the {source} input",
             ["bench", "watch", "--input", source, *here],
         ),
-        "virtual": ("rehearse the quick plan on a virtual board", quick),
+        "virtual": ("rehearse the quick plan on a virtual board", [*quick, "--via", "virtual"]),
         "cable": ("the quick plan through a loopback cable", [*quick, "--via", "cable", *here]),
         "generator": ("the quick plan with your generator", [*quick, "--via", "generator", *here]),
     }
 
 
 def menu(question: str, tools: Tools, status: Status | None, run: Callable[[list[str]], None]) -> Prompt:
-    warning = "The box is armed, and its state and alarms are hidden while this runs."
+    warning = "The box is armed. Alarms are hidden meanwhile; a result may move the pulses."
     options = {name: purpose for name, (purpose, _) in tools.items()}
     return Choice(
         question, warning if status and status.armed else "", options, "", lambda n: run(tools[n][1])

@@ -102,7 +102,7 @@ def telemetry(start_s, stop_s):
 
 
 class ScriptedEngine:
-    """Serves one listener at a time, and keeps its requests."""
+    """Serves one listener at a time, and keeps the requests that it carried out."""
 
     def __init__(self, path, **changes):
         self.path, self.status, self.requests, self.silent = path, status(**changes), [], False

@@ -1,0 +1,221 @@
+"""What the operator sees."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
+from rich.cells import cell_len
+
+from edge.console.glyphs import GLYPHS
+from edge.console.keys import KEYS
+from edge.console.letters import large
+from edge.detect.events import Health
+from edge.engine.messages import Alarm, Event, Triggered
+from edge.gate.events import REASONS, GateStatus, Trigger
+from tests.console import script
+from tests.console.conftest import Rig
+
+FLAT = {"pad": Health("pad", 0.0, "flat")}
+PAGES = ("escape", "i", "e", "?", "m", "escape", "d", "escape", "c", "escape")
+
+
+def shows_large(rig, word, width=80, height=24):
+    letters = large(word, GLYPHS["braille"], width > 80)
+    return all(any(part in row for row in rig.rows(width, height)[:10]) for part in letters)
+
+
+@pytest.mark.parametrize("size", [(80, 24), (200, 50)])
+@pytest.mark.parametrize(
+    ("changes", "word", "rate", "advice"),
+    [
+        ({}, "TRIGGERING", "75", "97% of recent beats"),
+        ({"gate": replace(script.GATE, heart_rate_bpm=208.4)}, "TRIGGERING", "208", "from PAD"),
+        ({"state": "ready", "armed": False}, "READY", "75", "Press a to arm"),
+        ({"state": "learning", "gate": GateStatus("pad")}, "LEARNING", "--", "lie still"),
+        ({"state": "fault", "sources": FLAT}, "FAULT", "--", "flat. Check the pad and its tube"),
+    ],
+)
+def test_state_and_rate_are_large_and_come_with_advice(changes, word, rate, advice, size):
+    rig = Rig(**changes)
+    assert shows_large(rig, word, *size)
+    assert shows_large(rig, rate, *size)
+    assert f"{word}:" in rig.text(*size)
+    assert advice in rig.text(*size)
+
+
+def test_a_virtual_board_is_marked_and_a_real_one_is_not():
+    assert "VIRTUAL BOARD" in Rig().text()
+    assert "VIRTUAL" not in Rig(virtual=False, board="pi4").text()
+
+
+def test_an_armed_box_that_sends_nothing_is_not_called_triggering(rig):
+    rig.take(*(Triggered(Trigger("pad", t, t, t, "arrhythmia")) for t in (20.2, 21.0, 21.8)))
+    rig.status(time_s=22.0)
+    assert "TRIGGERING" in rig.text()
+    rig.status(time_s=25.0)
+    assert f"NO PULSES: for 6 s, {REASONS['arrhythmia']}" in rig.text()
+    for patient in ({"mode": "end-expiration"}, {"every": 5}, {"holdoff_ms": 4000}):
+        rig.status(patient, time_s=25.0)
+        assert "TRIGGERING" in rig.text()
+    rig.take(Triggered(Trigger("pad", 25.1, 25.1, 25.1)))
+    rig.status(time_s=25.2)
+    assert "TRIGGERING" in rig.text()
+
+
+def test_time_spent_disarmed_is_not_time_without_pulses(rig):
+    rig.status(time_s=100.0, state="ready", armed=False)
+    rig.status(time_s=100.2)
+    assert "TRIGGERING" in rig.text()
+
+
+@pytest.mark.parametrize("key", ["escape", "f", "i", "e"])
+def test_a_silent_engine_leaves_no_number_or_trace(rig, key):
+    rig.press(key)
+    rig.rows(200, 50)
+    rig.clock_s += 1.01
+    assert shows_large(rig, "NO ENGINE", 200, 50)
+    assert not any(c.isdigit() or "\u2800" <= c <= "\u28ff" for row in rig.rows(200, 50)[1:] for c in row)
+
+
+def test_a_gap_in_contact_stays_until_seen(rig):
+    rig.clock_s += 4
+    rig.status()
+    assert "no contact for 4 s" in rig.text()
+    rig.press("enter")
+    assert "no contact" not in rig.text()
+
+
+def test_a_restarted_engine_starts_a_clean_screen(rig):
+    rig.press("f", "a")
+    rig.status(started="2026-01-05T10:00:00+00:00", time_s=0.2, state="learning", armed=False)
+    rig.take(*script.telemetry(0, 0.2))
+    assert "The engine has restarted" in rig.text()
+    assert "FROZEN" not in rig.text()
+    assert "Disarm?" not in rig.text()
+    assert not rig.row("Pad clean")[:-4].strip()
+    assert rig.row("Pad clean").strip()
+
+
+def test_found_sent_and_withheld_differ_without_colour(rig):
+    found, sent, withheld = (rig.row(label) for label in ("found", "sent", "withheld"))
+    assert (found.count("▼"), sent.count("▲"), withheld.strip()) == (7, 6, "x arrhythmia")
+    assert found[withheld.index("x")] == "▼"
+    assert sent[withheld.index("x")] == " "
+
+
+def test_every_trace_and_its_quality_fit_a_small_screen(rig):
+    for words in (
+        "Pad raw",
+        "noise -23 dB",
+        ">Pad clean",
+        "quality 96%",
+        "ECG",
+        "PPG",
+        "15 a minute",
+        "-6 s",
+    ):
+        assert words in rig.text()
+    assert 0.2 < rig.row("window").count("═") / 64 < 0.6
+
+
+def test_freeze_holds_the_traces_but_not_the_state(rig):
+    rig.press("f")
+    held = rig.row("Pad clean")
+    rig.take(*script.telemetry(20, 90))
+    rig.status(state="fault", sources=FLAT, time_s=90.0)
+    rig.status(time_s=90.0, state="ready")
+    assert rig.row("Pad clean") == held
+    assert "FROZEN" in rig.text()
+    assert "READY" in rig.text()
+    rig.press("left")
+    assert "-7.5 s" in rig.text()
+    rig.press("f")
+    assert "FROZEN" not in rig.text()
+
+
+def test_zoom_and_view(rig):
+    rig.press("-")
+    assert rig.row("found").count("▼") == 15
+    rig.press(*"++++++")
+    assert "-1.5 s" in rig.text()
+    rig.press("v", "v")
+    assert "ECG" in rig.text()
+    assert "Pad" not in rig.text()
+
+
+@pytest.mark.parametrize(("keys", "size"), [("i", (80, 24)), ("", (200, 50))])
+def test_statistics(rig, keys, size):
+    rig.press(*keys)
+    intervals_ms = 1000 * np.array(script.GATE.intervals_s)
+    for words in (
+        "found 398 / 412",
+        "estimated 2",
+        "the box is disarmed 11",
+        f"{intervals_ms.mean():.0f} ms, SD {intervals_ms.std(ddof=1):.0f}",
+        "Latency, ms 3.02 3.31 3.94",
+        "jitter, ms 0.02 0.31 0.94",
+        "PPG 88% 94% 305",
+        "regular",
+        "Histogram Poincaré",
+    ):
+        assert words in rig.text(*size)
+
+
+def test_alarms_are_told_apart_in_words(rig):
+    rig.status(
+        alarms=(
+            Alarm("a", "the disk was full; free it", 1.0, active=False),
+            Alarm("b", "the rhythm is irregular; use no prediction", 2.0, seen=True),
+            Alarm("c", "the pad is flat; check it", 3.0),
+        )
+    )
+    assert "but read the alarm below" in rig.text()
+    assert "ALARM ! The pad is flat; check it. ALARM The rhythm" in rig.text()
+    assert "ENDED The disk was full; free it. Press Enter" in rig.text()
+
+
+def test_a_note_is_shown_until_seen_and_then_kept_with_the_events():
+    rig = Rig(notes=("the card is mono, so nothing is cancelled",))
+    assert "card is mono" in rig.text()
+    rig.press("enter")
+    assert "card is mono" not in rig.text()
+    rig.press("e")
+    assert "card is mono" in rig.text()
+
+
+def test_a_marker_stays_text_and_is_listed_once(rig):
+    marker = Event(16.95, "marker", "[red]hold[/] \x1b[2J")
+    rig.take(marker, marker)
+    assert rig.row("live").index("M") == 32
+    rig.press("e")
+    assert rig.text().count("Marker: [red]hold[/] [2J") == 1
+
+
+def test_help_names_every_key_and_scrolls(rig):
+    rig.press("?")
+    assert all(f"{key.shown} {key.help}" in rig.text() for key in KEYS)
+    rig.press(*["down"] * 9)
+    assert "not a medical device" in rig.text()
+
+
+def test_the_footer_of_a_small_screen_has_the_essential_keys():
+    rig = Rig(recording="a.padgate")
+    footer = " ".join(rig.rows()[-2:])
+    assert all(f" {key.shown} " in footer for key in KEYS if key.essential)
+
+
+@given(st.integers(1, 250), st.integers(1, 70), st.sampled_from(list(GLYPHS)))
+def test_any_size_is_filled_exactly(width, height, glyphs):
+    rig = Rig(glyphs, alarms=(Alarm("a", "全 wide and long; " * 9, 1.0),), board="板", virtual=False)
+    for key in PAGES:
+        rig.press(key)
+        assert [cell_len(row) for row in rig.rows(width, height)] == [width] * height
+
+
+@pytest.mark.parametrize("size", [(80, 24), (200, 50)])
+def test_the_linux_console_gets_only_what_its_fonts_have(size):
+    rig = Rig("linux", recording="a.padgate")
+    for key in PAGES:
+        rig.press(key)
+        assert {c for c in rig.text(*size) if not c.isascii()} <= set("█─│┬═▲▼•é")
