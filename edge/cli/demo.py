@@ -2,18 +2,22 @@
 
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from edge import schema
-from edge.channels import BEAT_SOURCES
+from edge.channels import BEAT_SOURCES, CHANNELS
 from edge.cli import gate_flags as flags
 from edge.cli.options import JsonOption, SetOption, print_json
+from edge.cli.record_flags import ChannelOption, RateOption, open_flagged
 from edge.cli.status import describe
 from edge.engine.client import Client
 from edge.engine.settings import Settings, load_board
 from edge.errors import PadgateError, RecordError
+
+if TYPE_CHECKING:
+    from edge.records.record import Record
 
 HEADLESS_S = 30.0
 
@@ -22,6 +26,8 @@ def register(app: typer.Typer) -> None:
     @app.command("demo")
     def _(
         record: Annotated[Path | None, typer.Option(metavar="FILE", help="Play a recording instead.")] = None,
+        rate_hz: RateOption = None,
+        channels: ChannelOption = None,
         field: Annotated[
             float | None, typer.Option(metavar="TESLA", help="Add the magnet's MHD to the ECG.")
         ] = None,
@@ -43,7 +49,10 @@ def register(app: typer.Typer) -> None:
         values: dict[str, Any] = {"gate.armed": True} | ({} if field is None else {"virtual.field_t": field})
         values |= flags.gate_values(assignments, source=source, delay_ms=delay_ms, mode=mode, preset=preset)
         settings = load_board("virtual")
-        settings = schema.changed(_fitted_to(record, settings) if record else settings, values)
+        if record:
+            lone = source if source in BEAT_SOURCES else "pad"
+            settings = _fitted_to(open_flagged(record, rate_hz, channels, lone), rate_hz, settings)
+        settings = schema.changed(settings, values)
         if not (headless or json):
             from edge.console.app import run_console
             from edge.console.terminal import require_terminal
@@ -69,21 +78,21 @@ def register(app: typer.Typer) -> None:
         )
 
 
-def _fitted_to(path: Path, board: Settings) -> Settings:
+def _fitted_to(record: "Record", rate_hz: float | None, board: Settings) -> Settings:
     """The virtual board with the sensors that the recording has, and no others."""
-    from edge.records.reader import open_record
-
-    roles = open_record(path).roles
+    path, roles = record.path, record.roles
     sources = [name for name in BEAT_SOURCES if name in roles]
     if not sources:
-        raise RecordError(
-            f"{path} has no pad, ECG or PPG channel; name one so, with `padgate export --channel`"
-        )
+        raise RecordError(f"{path} has no pad, ECG or PPG channel; say which is which with --channel")
     on_adc = [name for name in ("ecg", "ecg2", "ppg", "resp") if name in roles]
     return schema.changed(
         board,
         {
             "virtual.record": str(path.resolve()),
+            "virtual.record_rate_hz": rate_hz,
+            "virtual.record_roles": {
+                role: channel.name for role, channel in roles.items() if role in CHANNELS
+            },
             "gate.source": sources[0],
             "sound": {"device": "virtual", "channels": 1 + ("pad_ref" in roles)} if "pad" in roles else None,
             "adc": [

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from edge import schema
-from edge.detect.events import Beat
+from edge.detect.events import Beat, Health
 from edge.engine import layout
 from edge.engine import messages as m
 from edge.engine.alarms import Alarms
@@ -24,7 +24,7 @@ from edge.engine.telemetry import Telemetry
 from edge.engine.worker import Report
 from edge.errors import EngineError, SettingsError
 from edge.gate import presets
-from edge.gate.events import Trigger
+from edge.gate.events import STANDING, Trigger
 from edge.gate.settings import MIN_LOW_MS
 from edge.hardware.clock import Clock
 
@@ -67,6 +67,8 @@ class Box:
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect)
         self._test_s, self._tests_left, self._test_interval_s = math.inf, 0, 0.0
         self._gate_status = self.pipeline.status()
+        # A recorder that joins a moment later must know the settings that the first rows met.
+        self.telemetry.event(m.Event(0.0, "settings", "", live_values(settings), self.inlets.rows), 0.0)
 
     def feed(self, data: bytes, now_s: float) -> None:
         if blocks := self.inlets.take(data, now_s):
@@ -104,15 +106,15 @@ class Box:
         now_s, settings = self._clock.now(), self.settings
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect, self.inlets.rows)
         self.alarms.once("loop", f"the loop {cause} and is learning again; report this with the log", now_s)
-        self.mark("relearn")
+        self.mark("relearn", "restart")
 
     def watch(self) -> None:
         """Bring the alarms up to date."""
         now_s = self._clock.now()
         gate = self._gate_status = self.pipeline.status()
         problems = {device: report.problem for device, report in self._reports.items() if report.problem}
-        problems |= gate.warnings | self.problems
-        if health := self.pipeline.health.get(gate.source):
+        problems |= {key: text for key, text in gate.warnings.items() if key not in STANDING} | self.problems
+        if health := self._health:
             problems |= self.alarms.signal_problem(health, now_s)
         self.alarms.update(problems, now_s)
         if self._recording.problem:
@@ -120,8 +122,16 @@ class Box:
             self._recording.problem = ""
 
     @property
+    def _health(self) -> Health | None:
+        """Of the source whose beats give the pulses; in respiratory mode none does."""
+        cardiac = self.settings.gate.mode != "respiratory"
+        return self.pipeline.health.get(self._gate_status.source) if cardiac else None
+
+    @property
     def state(self) -> m.State:
-        health = self.pipeline.health.get(self._gate_status.source)
+        health = self._health
+        if not health and self._gate_status.breath_rate_bpm is None:
+            return "learning"
         if health and health.state != "locked":
             return "learning" if health.state == "learning" else "fault"
         return "triggering" if self.settings.gate.armed else "ready"
@@ -141,7 +151,11 @@ class Box:
             streams=self._infos,
             settings=self._plain_settings,
             alarms=self.alarms.all(),
-            notes=(*self.notes, *(report.note for report in self._reports.values() if report.note)),
+            notes=(
+                *self.notes,
+                *(report.note for report in self._reports.values() if report.note),
+                *(text for key, text in self._gate_status.warnings.items() if key in STANDING),
+            ),
             edge_error_us=spread(self.pulser.errors_us),
             latency_ms=spread(self.pulser.latencies_ms),
             recording=str(self._recording.wanted or "") or None,

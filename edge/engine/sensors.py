@@ -20,9 +20,9 @@ from edge.gate.settings import GateSettings
 Event = Beat | Health | Breath
 TRACE_S = 20.0
 PIECE_S = 5.0  # of the pad at a time, so that the trace still holds a beat when its size is taken
-# A lesson reaches the pad this long after it was decided. Live streams arrive up to 10 ms apart,
-# so it is always there in time, and the live box decides as a replay does.
-TEACH_AFTER_S = 0.03
+# A lesson reaches the pad this long after it was decided. A live stream can trail the others by
+# half as much before it is given up, so the lesson is there in time and the box decides as a replay does.
+TEACH_AFTER_S = 0.2
 TEACH_QUALITY = 0.7
 MOST_LESSONS = 16  # kept for a pad whose stream has stalled
 ECG_GONE_S = 3.0  # the PPG teaches only when the ECG has not for this long

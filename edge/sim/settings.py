@@ -32,6 +32,8 @@ class VirtualSettings(Struct, frozen=True, forbid_unknown_fields=True):
     scanner: bool = True  # sequences start and stop
     field_t: Annotated[float, Meta(ge=0, le=14)] = 0.0  # adds the MHD voltage to the ECG
     record: str | None = None  # a recording to play instead
+    record_rate_hz: Annotated[float, Meta(ge=1, le=1e6)] | None = None  # if it states none
+    record_roles: dict[ChannelName, str] = {}  # its channels by name or number, as --channel gives them
     taps: bool = False  # someone taps the pad once a second, beside the reference microphone
     # The board's analogue side
     sound_highpass_hz: Annotated[float, Meta(ge=0, le=100)] = 0.3
