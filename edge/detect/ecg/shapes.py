@@ -1,0 +1,119 @@
+"""The forms that this person's QRS takes, each the running mean of the beats that look alike."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from edge.detect.ecg import fiducial
+from edge.detect.ecg.whitener import Whitener, windows
+from edge.dsp.types import Floats
+
+BEFORE_S, AFTER_S = 0.3, 0.16  # what a shape holds, around the row on which its beats are aligned
+CORE_S = (0.08, 0.04)  # the part before and after that row by which beats are compared
+SHIFT_S = 0.08  # how far a beat may be moved to fit
+ALIKE = 0.85  # of the correlation that the noise allows
+AKIN = 0.7  # a new shape this near an old one takes over its R wave
+SETTLED = 8  # beats; from then on a shape stays with its R wave and lag
+MEAN_OF = 12  # beats
+FADE = 0.94  # of a shape's weight, with each beat
+MOST_SHAPES = 8
+SAME_PHASE_S = 0.015  # a pulse that moves further has changed its wave
+
+
+@dataclass(eq=False)
+class Shape:
+    slopes: Floats
+    white: Floats  # the same, through the present whitener
+    family: int  # shapes of one family are fired on the same wave
+    seen: int = 0  # the row of its last beat
+    peak: int = 0  # the row of its R wave
+    end: int = 0  # the last row that a timely decision uses
+    adopted: bool = False
+    count: int = 1
+    weight: float = 1.0
+
+
+class Shapes:
+    def __init__(self, rate_hz: float) -> None:
+        self.all: list[Shape] = []  # the commonest first
+        self._former: list[Shape] = []  # the commonest before all were forgotten
+        self._families = count()
+        self._rate_hz = rate_hz
+        self._before, self._after = round(BEFORE_S * rate_hz), round(AFTER_S * rate_hz)
+        self._shift = round(SHIFT_S * rate_hz)
+        self._core = slice(*(self._before + round(s * rate_hz) for s in (-CORE_S[0], CORE_S[1])))
+        self.margins = (self._before + self._shift, self._after + self._shift)  # rows needed around a beat
+
+    def forget(self) -> None:
+        if self.all and self.all[0].count > 2:
+            self._former = self.all[:1]
+        self.all = []
+
+    def whiten(self, whitener: Whitener) -> None:
+        if shapes := self.all + self._former:
+            white = whitener(np.concatenate([shape.slopes for shape in shapes]))
+            for shape, part in zip(shapes, white.reshape(len(shapes), -1, white.shape[1]), strict=True):
+                shape.white = part
+
+    def add(self, slopes: Floats, white: Floats, row: int, noise: float) -> None:
+        """Learn the beat at `row`, given with its `margins`. `noise` is the power of a row between beats."""
+        for shape in self.all:
+            shape.weight *= FADE
+        length = self._before + self._after
+        for shape, shift, fit, gain in self._fits(self.all, white, noise):
+            if fit > ALIKE and 0.5 < gain < 2:
+                shape.count += 1
+                shape.weight += 1
+                rows = slice(self._shift + shift, self._shift + shift + length)
+                shape.slopes += (slopes[rows] - shape.slopes) / min(shape.count, MEAN_OF)
+                shape.white += (white[rows] - shape.white) / min(shape.count, MEAN_OF)
+                break
+        else:
+            rows = slice(self._shift, self._shift + length)
+            shape = Shape(slopes[rows].copy(), white[rows].copy(), next(self._families))
+            self.all[MOST_SHAPES - 1 :] = [shape]
+        shape.seen = row
+        if shape.adopted or shape.count > SETTLED:
+            step = fiducial.drift(shape.slopes, shape.peak, self._rate_hz)
+            if abs(shape.peak + step - self._before) < fiducial.REACH_S * self._rate_hz:
+                shape.peak += step
+                shape.end += step
+        else:
+            self._place(shape, noise)
+        self.all.sort(key=lambda shape: -shape.weight)
+
+    def _place(self, shape: Shape, noise: float) -> None:
+        """Give a young shape the R wave of an older one that it resembles, or else find its own."""
+        elders = self._former + [old for old in self.all if old.count > SETTLED]
+        padded = np.concatenate((np.zeros((self._shift, shape.white.shape[1])), shape.white))
+        for elder, shift, fit, _ in self._fits(elders, padded, noise / shape.count):
+            if fit > AKIN and abs(elder.peak + shift - self._before) < fiducial.REACH_S * self._rate_hz:
+                shape.peak, shape.end = elder.peak + shift, elder.end + shift
+                shape.family, shape.adopted = elder.family, True
+                return
+        shape.peak = fiducial.r_wave(shape.slopes, shape.white, self._before, self._rate_hz)
+        end = fiducial.last_row(shape.white, shape.peak, self._rate_hz)
+        if abs(end - shape.end) > SAME_PHASE_S * self._rate_hz:
+            shape.family = next(self._families)
+        shape.end = end
+
+    def _fits(
+        self, shapes: list[Shape], white: Floats, noise: float
+    ) -> Iterator[tuple[Shape, int, float, float]]:
+        """For each shape the shift at which `white` fits it best, how well, and at what gain.
+
+        `white` begins `_shift` rows earlier than a shape does.
+        """
+        if not shapes:
+            return
+        core = self._core
+        runs = windows(white[core.start : core.stop + 2 * self._shift], core.stop - core.start).copy()
+        cores = np.array([shape.white[core].ravel() for shape in shapes])
+        own, energy = (cores**2).sum(axis=1) + 1e-12, (runs**2).sum(axis=1) + 1e-12
+        products = cores @ runs.T
+        shifts = (products / (own[:, None] + energy)).argmax(axis=1)
+        gains = products[np.arange(len(own)), shifts] / own
+        fits = gains * np.sqrt((own + noise * (core.stop - core.start)) / energy[shifts])
+        yield from zip(shapes, (shifts - self._shift).tolist(), fits.tolist(), gains.tolist(), strict=True)

@@ -1,0 +1,137 @@
+"""Decides, a row at a time, whether a QRS has just risen."""
+
+import math
+
+import numpy as np
+
+from edge.detect.detector import Detection
+from edge.detect.ecg.fiducial import LEAD_WEIGHTS
+from edge.detect.ecg.hindsight import APART_S
+from edge.detect.ecg.model import SURPRISE, Model
+from edge.dsp.types import Floats
+
+KNOWN_RAMP = (0.55, 1.1)  # of the usual interval: a template's bar falls from early to due
+STRANGER_RAMP = (0.3, 0.95)
+STRANGER_BARS = (6.5, 0.7)  # early and due, for `_merit`, which is about 6 for a clean normal beat
+FOOT_S = 0.025  # a wave began to rise this long before it was noticed
+LONGEST_RISE_S = 0.07
+STEEP_PER_S = 20.0  # in QRS heights: a wave that climbs faster than this is still well short of its tip
+CURVATURE_HZ = 360.0  # roughness is the share that differences at this rate have in the innovations
+
+
+def _between(early: float, due: float, ripeness: float, ramp: tuple[float, float]) -> float:
+    return early + (due - early) * min(1.0, max(0.0, (ripeness - ramp[0]) / (ramp[1] - ramp[0])))
+
+
+class Trigger:
+    """A known shape fires as its template's likeness peaks; any other at the tip of its first wave."""
+
+    def __init__(self, rate_hz: float, leads: int) -> None:
+        self._rate_hz = rate_hz
+        self._leads = leads
+        self._weights = np.array(LEAD_WEIGHTS[:leads])
+        self._foot = round(FOOT_S * rate_hz)
+        self._apart = round(APART_S * rate_hz)
+        self._longest = round(LONGEST_RISE_S * rate_hz)
+        self.ready = 0  # no beat can come before this row
+        self._old: list[float] = []  # each template's likeness a row ago, if any was worth working out
+        self._older: list[float] = []
+        self._surprised = False
+        self._rising = 0  # rows since a wave was noticed that is now followed to its tip
+        self._tallest = 0.0  # its surprise
+        self._certain = False  # a template has vouched for it
+
+    def restart(self, row: int) -> None:
+        """Go on as after a beat at `row`."""
+        self.ready = row + self._apart
+        self._old = self._older = []
+        self._rising = 0
+        self._surprised = True
+        self._certain = False
+
+    def step(self, model: Model, window: Floats, row: int) -> Detection | None:
+        """`window` is the latest slopes, flat. Rows before `ready` are left out."""
+        outputs = model.filters.dot(window).tolist()
+        ripeness = (row - self.ready + self._apart) / model.interval
+        if found := self._known(model, window, outputs, ripeness) or self._rise(
+            model, window, outputs, ripeness
+        ):
+            self.restart(row)
+        return found
+
+    def _known(self, model: Model, window: Floats, outputs: list[float], ripeness: float) -> Detection | None:
+        templates, old, older = model.templates, self._old, self._older
+        if not old:
+            for output, template in zip(outputs, templates, strict=False):
+                if output > 0.15 * template.energy:
+                    break
+            else:
+                return None
+        white = model.whiten.dot(window)
+        energy = float(white.dot(white))
+        likeness = [2 * y / (t.energy + energy) for y, t in zip(outputs, templates, strict=False)]
+        best = max(likeness)
+        self._old, self._older = (likeness, old) if best > 0.1 else ([], [])
+        if not len(older) == len(old) == len(likeness):
+            return None
+        for a, b, c, template in zip(older, old, likeness, templates, strict=True):
+            if a <= b > c and b > max(
+                best - 0.1, _between(template.early, template.due, ripeness, KNOWN_RAMP)
+            ):
+                if b < template.expected and self._climb(window, 0) > STEEP_PER_S * max(
+                    model.stranger.heights
+                ):
+                    # A wider beat than the template's: it is a beat, but its tip is still to come.
+                    self._rising, self._certain = self._rising or 1, True
+                    return None
+                # The likeness peaked between two rows. Waiting out the rest keeps the lag constant.
+                past = 1 - 0.5 * (a - c) / (a - 2 * b + c)
+                return Detection((template.lag + past) / self._rate_hz, (1.5 - past) / self._rate_hz)
+        return None
+
+    def _rise(self, model: Model, window: Floats, outputs: list[float], ripeness: float) -> Detection | None:
+        stranger = model.stranger
+        surprise = math.hypot(*outputs[-self._leads :])
+        was_surprised, self._surprised = self._surprised, surprise > SURPRISE * stranger.usual
+        if not self._rising:
+            if self._surprised and not was_surprised:
+                self._rising, self._tallest = 1, surprise
+            return None
+        self._rising += 1
+        self._tallest = max(self._tallest, surprise)
+        if self._rising <= self._longest and (
+            (not self._certain and (self._rising <= stranger.wait or self._nearing()))
+            or self._climb(window, self._rising) > 0.1 * STEEP_PER_S * max(stranger.heights)
+        ):
+            return None
+        bar = math.exp(_between(*map(math.log, STRANGER_BARS), ripeness, STRANGER_RAMP))
+        if self._certain or (self._tallest > stranger.least and self._merit(model, window) > bar):
+            return Detection(1 / self._rate_hz)
+        self._rising = 0
+        return None
+
+    def _nearing(self) -> bool:
+        """A template is about to peak, and would time the beat better."""
+        return any(old > max(older, 0.5) for old, older in zip(self._old, self._older, strict=False))
+
+    def _climb(self, window: Floats, rows: int) -> float:
+        """How fast, a second, the wave of the last `rows` is still moving away from its foot."""
+        slopes = window.reshape(-1, self._leads)[-rows - self._foot :] * self._weights
+        rise = slopes.sum(axis=0)
+        speed = float(rise.dot(slopes[-1] + slopes[-2])) * self._rate_hz / 2
+        return speed / (math.hypot(*rise) or 1.0)
+
+    def _merit(self, model: Model, window: Floats) -> float:
+        """An ectopic beat is tall, smooth and in every lead, and likelier in a restless rhythm.
+
+        Muscle noise is rough, and a jolted electrode shows in one lead.
+        """
+        stranger, rows = model.stranger, self._rising + self._foot
+        white = model.whiten.dot(window).reshape(-1, self._leads)[-rows:]
+        roughness = (np.diff(white, axis=0) ** 2).sum() / ((white**2).sum() + 1e-12)
+        roughness *= (self._rate_hz / CURVATURE_HZ) ** 2
+        swings = np.abs(window.reshape(-1, self._leads)[-rows:].cumsum(axis=0)).max(axis=0).tolist()
+        faint = 0.05 * max(stranger.heights)
+        spread = min([1.0] + [s / h for s, h in zip(swings, stranger.heights, strict=True) if h > faint])
+        shape = (spread + 0.03) / max(roughness, 0.05) / max(stranger.clutter, 0.1)
+        return float(min(1.0, self._tallest / stranger.usual) * shape**0.5 * (stranger.unrest + 0.03) ** 0.25)

@@ -1,0 +1,58 @@
+"""Learns what lies between the beats, and predicts it away.
+
+P and T waves, MHD and electrode motion are smooth and keep to one direction across the leads. A
+vector autoregression fitted to them leaves little of them, and most of the QRS.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from edge.dsp.types import Floats
+
+ORDER_S = 0.03  # of past that predicts a row
+FLOOR = 0.02  # white noise of this share of the QRS is assumed, so that no faint band is trusted
+FLOOR_RATE_HZ = 250.0  # the rate at which that share holds
+MEMORY_S = 3.0
+
+
+def windows(rows: Floats, length: int) -> Floats:
+    """A view of each run of `length` rows as one flat vector."""
+    rows = np.ascontiguousarray(rows)
+    shape = (len(rows) - length + 1, length * rows.shape[1])
+    return as_strided(rows, shape, (rows.shape[1] * rows.itemsize, rows.itemsize), writeable=False)
+
+
+class Whitener:
+    """Turns slopes into innovations of about unit variance."""
+
+    def __init__(self, rate_hz: float, leads: int) -> None:
+        self.order = round(ORDER_S * rate_hz)
+        self._rate_hz = rate_hz
+        self._leads = leads
+        size = self.order + 1
+        differenced = 2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+        self._floor = np.kron(differenced, np.eye(leads)) * FLOOR**2 * rate_hz / FLOOR_RATE_HZ
+        self.taps: Floats = np.eye(size * leads)[-leads:]
+
+    def fit(self, slopes: Floats, weights: Floats, qrs_size: float) -> None:
+        """`weights` is 1 for a row between beats and 0 for one that a QRS touches."""
+        runs = windows(slopes, self.order + 1)
+        weights = weights[self.order :] * np.exp(np.arange(-len(runs), 0) / (MEMORY_S * self._rate_hz))
+        weighted = runs * np.sqrt(weights / (weights.sum() + 1e-9))[:, None]
+        covariance = weighted.T @ weighted
+        covariance += self._floor * (qrs_size**2 + 1e-6 * covariance.trace() + 1e-100)
+        self.taps = np.linalg.inv(np.linalg.cholesky(covariance))[-self._leads :]
+
+    def __call__(self, slopes: Floats) -> Floats:
+        """As many rows as were given; those without a full past are zero."""
+        white = np.zeros(slopes.shape)
+        white[self.order :] = np.ascontiguousarray(windows(slopes, self.order + 1)) @ self.taps.T
+        return white
+
+    def matrix(self, length: int) -> Floats:
+        """Takes a flat window of `length + order` rows to its last `length` innovations."""
+        leads, width = self.taps.shape
+        matrix = np.zeros((length, leads, (length + self.order) * leads))
+        rows, lines, item = matrix.strides
+        as_strided(matrix, (length, leads, width), (rows + leads * item, lines, item))[:] = self.taps
+        return matrix.reshape(length * leads, -1)
