@@ -66,26 +66,29 @@ class Pipeline:
     def configure(self, gate: GateSettings, detect: DetectSettings) -> None:
         """Change settings between blocks. Refused settings change nothing."""
         self._check(gate)
-        self._gate.configure(gate)
         if detect != self._detect:
-            self._detect = detect
-            self._restart_sensors()
-            self._gate.restart()
+            # The pad has to find its wave again by itself, whatever was changed.
+            replaced = [
+                n for n in BEAT_SOURCES if n == "pad" or getattr(detect, n) != getattr(self._detect, n)
+            ]
+            self._restart_sensors(gate, detect)
+            self._gate.restart(replaced)
         elif self._sensors.configure(gate):
             self._gate.see(Breath(self._gate.now_s, "learning"))
+        self._gate.configure(gate)
 
     def relearn(self) -> None:
         self._sensors.relearn()
 
     def new_patient(self) -> None:
         """Forget all that was learned and counted."""
-        self._restart_sensors()
+        self._restart_sensors(self._gate.settings, self._detect)
         self._gate.new_patient()
         self.warned = {}
 
-    def _restart_sensors(self) -> None:
-        self._sensors = Sensors(self._streams, self._sensors.rows, self._gate.settings, self._detect)
-        self._early = []
+    def _restart_sensors(self, gate: GateSettings, detect: DetectSettings) -> None:
+        self._sensors = Sensors(self._streams, self._sensors.rows, gate, detect)
+        self._detect, self._early = detect, []
 
     def status(self) -> GateStatus:
         return self._reporter.status()

@@ -5,17 +5,20 @@ from collections import deque
 from collections.abc import Mapping
 
 from edge.detect.events import Beat, Health
-from edge.gate.lags import RANKED
+from edge.gate.lags import RANKED, SAME_BEAT_S
 from edge.gate.phase import SLACK_S, Phase
+from edge.gate.track import LONGEST_S, Track
 
 PREFERENCE = {"ecg": 0.3, "pad": 0.15, "ppg": 0.0}  # added to the quality: steadier after R is better
 MARGIN = 0.1
-BETTER_S = 5.0  # how long a rival must stay better by that margin
+DISPUTE_MARGIN = 0.25  # of quality alone, for a rival that sees other beats than the source in use
+BETTER_S = 5.0  # how long a rival must stay better
 PATIENCE_S = 5.0  # at the start, the wait for a preferred source that is still learning
 QUIET_S = 1.0  # a source that has not reported for this long has stalled
-UNSEEN_BEATS = 2  # a source that misses this many of another's beats has failed, whatever it says
+# A source has failed, whatever it says, once it has missed this many of another's beats and is overdue.
+UNSEEN_BEATS, OVERDUE = 2, 1.5
 TRUSTED_QUALITY = 0.5
-OVERDUE_S = 0.1
+UNKNOWN, LATE, FIT = range(3)  # its phase is not known; it comes too late for the delay; it can give pulses
 
 
 def state_of(health: Health, now_s: float) -> str:
@@ -23,13 +26,12 @@ def state_of(health: Health, now_s: float) -> str:
 
 
 class Chooser:
-    def __init__(self, health: Mapping[str, Health], phase: Phase) -> None:
-        self._health, self._phase = health, phase
-        self._names = [name for name in RANKED if name in health]
-        self._beats_s = {name: deque[float](maxlen=8) for name in self._names}
+    def __init__(self, health: Mapping[str, Health], tracks: Mapping[str, Track], phase: Phase) -> None:
+        self._health, self._tracks, self._phase = health, tracks, phase
+        self._beats_s = {name: deque[float](maxlen=8) for name in RANKED if name in health}
         self._better_since_s: dict[str, float] = {}
         self._first_lock_s = math.inf
-        self.active = self._names[0] if self._names else ""
+        self.active = next(iter(self._beats_s), "")
 
     def see(self, beat: Beat) -> None:
         """Take a locked source's beat. A switch happens only here, so the new source starts with a beat."""
@@ -43,34 +45,50 @@ class Chooser:
     def _takes_over(self, rival: str, now_s: float) -> bool:
         state = state_of(self._health[self.active], now_s)
         undecided = not self._phase.fixed
-        if state != "locked":
-            return not (undecided and state == "learning" and now_s - self._first_lock_s < PATIENCE_S)
-        fit, own_fit = self._fit(rival), self._fit(self.active)
-        if self._has_missed(rival) and (fit >= own_fit or fit > 0):
-            return True
-        if fit != own_fit:
-            return fit > own_fit
-        if self._score(rival) <= self._score(self.active) + MARGIN:
+        if undecided and state == "learning" and now_s - self._first_lock_s < PATIENCE_S:
+            return False
+        if state != "locked" or self._has_missed(rival):
+            others = [name for name in self._beats_s if name != self.active and self._beating(name, now_s)]
+            best = max(others, key=self._rank, default=rival)
+            return rival == best and (state != "locked" or undecided or self._fit(rival) > UNKNOWN)
+        if not self._is_better(rival):
             self._better_since_s.pop(rival, None)
             return False
-        return undecided or now_s - self._better_since_s.setdefault(rival, now_s) >= BETTER_S
+        return now_s - self._better_since_s.setdefault(rival, now_s) >= (0.0 if undecided else BETTER_S)
 
-    def _score(self, name: str) -> float:
-        return self._health[name].quality + PREFERENCE[name]
+    def _beating(self, name: str, now_s: float) -> bool:
+        beats_s, usual_s = self._beats_s[name], self._tracks[name].usual_s or LONGEST_S
+        fresh = bool(beats_s) and now_s - beats_s[-1] < OVERDUE * usual_s
+        return fresh and state_of(self._health[name], now_s) == "locked"
 
     def _fit(self, name: str) -> int:
-        """0: its phase is unknown; 1: it comes too late for the delay; 2: it can give the pulse."""
         if self._phase.lag_s(name) is None:
-            return 0
-        return 1 if self._phase.short_s(name) > SLACK_S else 2
+            return UNKNOWN
+        return LATE if self._phase.short_s(name) > SLACK_S else FIT
+
+    def _rank(self, name: str, margin: float = 0.0) -> tuple[int, float]:
+        return self._fit(name), self._health[name].quality + PREFERENCE[name] + margin
+
+    def _is_better(self, rival: str) -> bool:
+        if self._tracks[rival].interval_s is None or self._rank(rival) <= self._rank(self.active, MARGIN):
+            return False
+        # A detector that has locked on noise may still think well of itself, so it must also agree.
+        due_s = self._due_s(rival)[-1:]
+        agrees = any(abs(own_s - t) < SAME_BEAT_S for own_s in self._beats_s[self.active] for t in due_s)
+        return agrees or self._health[rival].quality > self._health[self.active].quality + DISPUTE_MARGIN
 
     def _has_missed(self, rival: str) -> bool:
-        if self._health[rival].quality < TRUSTED_QUALITY:
-            return False
-        own, rivals = self._beats_s[self.active], self._beats_s[rival]
-        shift_s = self._phase.between_s(self.active, rival)
-        last_s = own[-1] if own else self._first_lock_s
-        # Where the rival's beats were due from the source in use. A later source's may be yet to come.
-        due_s = [time_s + (shift_s or 0.0) for time_s in rivals]
-        unseen = sum(last_s + OVERDUE_S < time_s < rivals[-1] - OVERDUE_S for time_s in due_s)
-        return unseen >= UNSEEN_BEATS
+        own_s = self._beats_s[self.active]
+        last_s = own_s[-1] if own_s else self._first_lock_s
+        unseen_s = [time_s for time_s in self._due_s(rival) if time_s > last_s + SAME_BEAT_S]
+        return (
+            len(unseen_s) >= UNSEEN_BEATS
+            and unseen_s[-1] - last_s > OVERDUE * (self._tracks[self.active].usual_s or 0.0)
+            and self._health[rival].quality >= TRUSTED_QUALITY
+        )
+
+    def _due_s(self, rival: str) -> list[float]:
+        """When the source in use should have had the rival's recent beats, but for those still to come."""
+        beats_s = self._beats_s[rival]
+        shift_s = self._phase.between_s(self.active, rival) or 0.0
+        return [time_s + shift_s for time_s in beats_s if time_s + shift_s < beats_s[-1] - SAME_BEAT_S]

@@ -44,15 +44,15 @@ class Gate:
         self._spacing.forget_patient()
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, replaced: Iterable[str] = ()) -> None:
         """The detectors start afresh, so nothing measured with the old ones holds."""
         self.health |= {name: Health(name, self.now_s, "learning") for name in self.health}
         self.breath = Breath(self.now_s, "learning")
         self.breath_usable_s = self.now_s  # when it last was
         self.tracks = {name: Track() for name in self.health}
         self.lags = Lags(self.health)
-        self.phase.restart(self.lags)
-        self._chooser = Chooser(self.health, self.phase)
+        self.phase.restart(self.lags, replaced)
+        self._chooser = Chooser(self.health, self.tracks, self.phase)
         self.waiting.withhold("learning")
 
     def configure(self, settings: GateSettings) -> None:
@@ -157,9 +157,7 @@ class Gate:
         if breath.ready_s is not None and self.settings.mode == "respiratory":
             pulse_s = breath.ready_s + self.settings.delay_ms / 1e3
             reason = "" if self.settings.armed else "disarmed"
-            self.waiting.add(
-                Entry(Trigger(BREATH, breath.time_s, breath.time_s, pulse_s, reason, quality=1.0))
-            )
+            self.waiting.add(Entry(Trigger(BREATH, breath.time_s, breath.time_s, pulse_s, reason)))
 
     def _unfit(self, trigger: Trigger) -> str:
         """What can only be told when the pulse is due: a stream that has stalled, and the chest's place."""

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable
-from itertools import combinations
+from itertools import combinations, pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -44,8 +44,11 @@ class Lags:
                     gaps.clear()
         # The beat before this one is paired, because by now its partner has come, earlier or later.
         for (first, second), gaps in self._gaps.items():
-            if second == name and times_s:
-                near = (times_s[-1] - time_s for time_s in self._ready_s[first])
+            if second == name and len(times_s) > 1:
+                # A partner ends a like interval, which keeps a source that has locked on noise out.
+                last_s, interval_s = times_s[-1], times_s[-1] - times_s[-2]
+                partners = pairwise(self._ready_s[first])
+                near = (last_s - b for a, b in partners if abs(b - a - interval_s) < SAME_BEAT_S)
                 if found := [gap for gap in near if EARLIEST_S[first] <= gap <= LATEST_S]:
                     gaps.append(found)
                     if (lag_s := _steadiest(gaps)) is not None:

@@ -1,5 +1,6 @@
 """What the delay counts from, and how far behind that each source's beats come."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from edge.detect.events import Health
@@ -58,10 +59,10 @@ class Phase:
                 self._outdated.add(health.source)
             self._waves[health.source] = health.wave
 
-    def restart(self, lags: Lags) -> None:
-        """The detectors were replaced, and any of them may take another wave."""
+    def restart(self, lags: Lags, replaced: Iterable[str]) -> None:
+        """All detectors start afresh. Those of `replaced` are of another kind, and may take another wave."""
         self._lags, self.anchor, self.fixed = lags, None, False
-        self._outdated |= set(self._waves)
+        self._outdated |= set(replaced) & set(self._waves)
         self._waves.clear()
 
     def from_r(self, source: str) -> FromR:

@@ -19,11 +19,12 @@ _END_OF_FILE = "\x1a"  # as old Windows programs write it
 
 
 def read_strips(path: Path, warn: Callable[[str], None]) -> list[Floats]:
-    """Empty lines, # comments and lines of words above the first strip are passed over."""
+    """Empty lines, `# ` lines and lines of words above the first strip are passed over."""
     strips: list[Floats] = []
     for count, line in enumerate(read_text(path).rstrip(_END_OF_FILE + "\n").split("\n"), 1):
         place = f"{path}, line {count}"
-        cells = _cells(line.partition("#")[0], place)
+        # A spreadsheet's #N/A is no comment: passing it over would shift every label after it.
+        cells = [] if line.split()[:1] == ["#"] else _cells(line, place)
         if not any(cells):
             continue
         if not strips and all(is_word(cell) for cell in cells if cell):

@@ -17,7 +17,7 @@ from tests.benchmarks.breathing import events_of
 from tests.benchmarks.rhythm import LABELS, load
 from tests.gate.drive import Drive
 
-FAILOVER_DELAY_MS = 400.0
+FAILOVER_DELAY_MS = 450.0  # longer than the pad's lag
 KINDS = {"V": "V", "N": "normal", "L": "normal", "R": "normal"}
 
 

@@ -31,19 +31,26 @@ class Modulation:
         self._waiting: deque[Beat] = deque()
         self._sizes: deque[tuple[float, float]] = deque()
         self._rad_s, self._phasor, self._fitted_s = 0.0, 0j, -math.inf
+        self._unfitted = False  # the fit is dear, and is made only when it is asked for
         self.interval_s = 0.0  # between beats
 
     def see(self, beat: Beat) -> None:
         self._waiting.append(beat)
 
-    def at(self, now_s: float) -> float:
-        """The chest's height on any scale, or NaN when the beats do not tell."""
+    def keep_up(self, now_s: float) -> None:
+        """Take the size of each beat that is over by now."""
         while self._waiting and self._waiting[0].decided_s <= now_s:
             beat_s = self._waiting[0].beat_s
             if beat_s + HALF_WIDTH_S >= now_s:
                 break
             self._waiting.popleft()
             self._measure(beat_s)
+
+    def at(self, now_s: float) -> float:
+        """The chest's height on any scale, or NaN when the beats do not tell."""
+        if self._unfitted:
+            self._unfitted = False
+            self._fit(self._sizes[-1][0])
         since_s = now_s - self._fitted_s
         if since_s > REACH_S:
             return math.nan
@@ -62,8 +69,7 @@ class Modulation:
             self._sizes.popleft()
         if len(self._sizes) > 1:
             self.interval_s = median(b[0] - a[0] for a, b in pairwise(self._sizes))
-        if len(self._sizes) >= LEAST_BEATS:
-            self._fit(beat_s)
+        self._unfitted = len(self._sizes) >= LEAST_BEATS
 
     def _fit(self, beat_s: float) -> None:
         times_s, sizes = np.array(self._sizes).T

@@ -119,13 +119,15 @@ class BreathSource:
         if not self._modulation:
             return baseline, "resp", not fault and baseline.step(now_s, self._raw, self._raw)
         peaked = not fault and baseline.step(now_s, self._raw, self._restored())
-        size = self._modulation.at(now_s)
-        swelled = not fault and not math.isnan(size) and self._modulated.step(now_s, size, size)
-        if baseline.locked and baseline.cycles.period_s > LEAST_BEATS_A_BREATH * self._modulation.interval_s:
-            return baseline, "baseline", peaked
-        if math.isnan(size) and self._modulated.cycles.peak_s is not None:
+        self._modulation.keep_up(now_s)
+        slow = baseline.cycles.period_s > LEAST_BEATS_A_BREATH * self._modulation.interval_s
+        passes = baseline.locked and slow
+        size = math.nan if passes or fault else self._modulation.at(now_s)
+        if not math.isnan(size):
+            return self._modulated, "modulation", self._modulated.step(now_s, size, size)
+        if self._modulated.cycles.peak_s is not None:
             self._modulated = Tracker(self.rate_hz, 1)
-        return self._modulated, "modulation", swelled
+        return (baseline, "baseline", peaked) if passes else (self._modulated, "modulation", False)
 
     def _restored(self) -> float:
         """The pad without the lead that the high-pass gave it: 50 degrees of a breath at 0.3 Hz."""

@@ -44,7 +44,11 @@ class Tracker:
             if self._count == 1:
                 highpass.settle(raw)
             self._powers[n] += gain * (lowpass(highpass(raw)) ** 2 - self._powers[n])
+        had_rhythm = self.cycles.period_s
         peaked = self.cycles.step(now_s, -chest if self._sign < 0 else chest)
+        if had_rhythm and not self.cycles.period_s:
+            # The breathing is lost, and its power must not vouch for the noise that follows.
+            self._count, self._trusted = 0, False
         if self._inverted:
             self._inverted.step(now_s, -chest)
         if peaked:
