@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from edge import schema
 from edge.calibrate.capture import Capture, Listener
 from edge.engine import layout
 from edge.engine import messages as m
@@ -37,7 +38,7 @@ class Box:
     def ask(self, request: m.Request) -> m.Status:
         with Client(self._socket()) as client:
             status = client.ask(request)
-        self.settings = msgspec.convert(status.settings, Settings)
+        self.settings = schema.build(Settings, status.settings, "the engine is of another padgate version")
         self.patient = status.patient
         self.waves = {name: health.wave for name, health in status.sources.items()}
         return status

@@ -1,26 +1,25 @@
 """A recording in the patient's place: scaled into the inputs' range, and looped."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
 from edge.dsp.decimate import antialias_taps
 from edge.dsp.types import Floats
+from edge.records.record import Channel
 
-if TYPE_CHECKING:
-    from edge.records.record import Channel
-
+MOST_HELD = 20_000_000  # samples of a channel; reading a file as it plays can make pulses late
 PROBES, PROBE_S = 12, 5.0  # the stretches from which the scale is taken
 
 
 class Playback:
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, rate_hz: float | None, roles: Mapping[str, str]) -> None:
         from edge.records.reader import open_record
 
-        record = open_record(path)
+        record = open_record(path, rate_hz, roles)
         self._seconds = record.seconds
-        self._roles = record.roles
+        self._roles = dict(record.roles)
         self._ranges: dict[str, tuple[float, float]] = {}
 
     def play(self, role: str, time_s: Floats) -> Floats:
@@ -28,6 +27,8 @@ class Playback:
         if (channel := self._roles.get(role)) is None:
             return np.zeros(len(time_s))
         if role not in self._ranges:
+            if channel.length <= MOST_HELD:
+                channel = self._roles[role] = Channel.of(channel.name, channel.rate_hz, channel.all())
             self._ranges[role] = _range(channel)
         middle, reach = self._ranges[role]
         factor = round(channel.rate_hz * (time_s[1] - time_s[0]))
@@ -47,7 +48,7 @@ class Playback:
         return out
 
 
-def _range(channel: "Channel") -> tuple[float, float]:
+def _range(channel: Channel) -> tuple[float, float]:
     length = min(channel.length, math.ceil(PROBE_S * channel.rate_hz))
     starts = np.unique(np.linspace(0, channel.length - length, PROBES).astype(int)).tolist()
     samples = np.concatenate([channel.read(start, start + length) for start in starts])

@@ -43,7 +43,8 @@ class World:
     def __init__(self, virtual: VirtualSettings) -> None:
         self.settings = virtual
         self._patient = Patient(virtual.heart_rate_bpm, virtual.breath_rate_bpm, virtual.seed)
-        self._playback = Playback(virtual.record) if virtual.record else None
+        roles = {str(role): name for role, name in virtual.record_roles.items()}
+        self._playback = Playback(virtual.record, virtual.record_rate_hz, roles) if virtual.record else None
         self._scanner = Scanner(virtual.seed) if virtual.scanner and not virtual.record else None
         self._mhd_mv = (
             mhd_wave(virtual.field_t, virtual.heart_rate_bpm, DRAW_RATE_HZ) if virtual.field_t else None

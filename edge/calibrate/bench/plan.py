@@ -13,6 +13,7 @@ from edge.sim.signal import HEARTS, PLAIN, Kind, Signal, Synth
 Input = Literal["pad", "ecg", "ppg"]
 Check = Literal["beats", "wiring", "response", "latency", "pulse"]
 LINE_CHECKS = ("latency", "pulse")  # these need the trigger output wired back to an input
+FIXED_KINDS: dict[str, Kind] = {"wiring": "sine", "response": "square"}
 Count = Annotated[int, Meta(ge=0)]
 Amount = Annotated[float, Meta(ge=0)]
 MOST_STEPS = 1000
@@ -109,8 +110,7 @@ def _expand(entry: Entry, file: PlanFile) -> list[Step]:
     steps = []
     for name, variant in variants or [(entry.name, entry)]:
         for channel in entry.inputs:
-            kinds: dict[str, Kind] = {"wiring": "sine", "response": "square"}
-            kind = entry.kind or kinds.get(entry.check, HEARTS[channel])
+            kind = entry.kind or FIXED_KINDS.get(entry.check, HEARTS[channel])
             limits = schema.changed(file.limits.get(channel, Limits()), entry.limits)
             learning_s = file.learning_s if entry.check == "beats" else 2.0
             step = Step(
@@ -131,7 +131,7 @@ def _expand(entry: Entry, file: PlanFile) -> list[Step]:
 
 def _check(step: Step) -> None:
     signal = step.signal
-    if step.kind == "sweep" or (step.check, step.kind == "square") == ("response", False):
+    if step.kind == "sweep" or step.kind != FIXED_KINDS.get(step.check, step.kind):
         raise SettingsError(f"a {step.kind} does not suit the check {step.check!r}; leave kind out")
     if step.kind in PLAIN and signal.frequency_hz * step.seconds < 4:
         raise SettingsError("it has under four cycles; give it more seconds")

@@ -111,6 +111,11 @@ def write_report(run: Run, path: Path, force: bool = False) -> None:
             )
     page.heading("Signed")
     page.facts({"Tested by": "", "Box and generator": "", "Date and signature": ""})
+    _plots(page, numbered)
+    page.save(path, force)
+
+
+def _plots(page: Page, numbered: list[tuple[int, Outcome]]) -> None:
     page.heading("Plots")
     drawn = [(n, outcome, outcome.trace) for n, outcome in numbered if outcome.trace]
     for start in range(0, len(drawn), PLOTS_A_FIGURE):
@@ -121,7 +126,6 @@ def write_report(run: Run, path: Path, force: bool = False) -> None:
             ):
                 _plot(axes, n, outcome, trace)
             axes.set_xlabel("s")
-    page.save(path, force)
 
 
 def _changes(value: msgspec.Struct, usual: msgspec.Struct) -> str:
