@@ -40,7 +40,7 @@ def _failover(gate: Gate) -> Found:
         )
     elif source != best:
         state = state_of(gate.health[best], gate.now_s)
-        cause = "is worse or misses beats" if state == "locked" else f"is {state}"
+        cause = "is trusted less" if state == "locked" else f"is {state}"
         yield (
             "failover",
             f"the {source} stands in at the {anchor}'s phase, as the {best} {cause}; check its sensor",
@@ -62,6 +62,7 @@ def _offset(gate: Gate) -> Found:
         if source in gate.phase.hopped:
             yield "wave", f"the {source} now triggers on another wave, which moves the phase; check the delay"
     elif offset.basis == "outdated":
+        mend = "check its marks on the trace, then arm afresh" if source == "ecg" else mend
         yield "wave", f"the {source}'s wave has changed since its offset was set; {mend}"
     elif offset.basis == "measured":
         yield "offset", f"the {source}'s offset is not set, so its lag behind the ECG is used; {mend}"
@@ -81,7 +82,10 @@ def _delay(gate: Gate) -> Found:
                 f"no pulses: the time aimed at has passed when the {source}'s beat comes; aim later",
             )
         elif settings.predict == "off":
-            yield "delay", f"{cause}, so pulses are predicted; a delay of {least_ms} ms needs no prediction"
+            yield (
+                "predicted",
+                f"{cause}, so pulses are predicted; a delay of {least_ms} ms needs no prediction",
+            )
     elif short_s > SLACK_S:
         yield "delay", f"{cause}, so there are no pulses; raise delay_ms to that, or set if_late = predict"
     elif short_s > NOTICED_S:

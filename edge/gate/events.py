@@ -28,7 +28,7 @@ REASONS = {
     "changed": "the settings changed while the pulse waited",
 }
 # Keys of GateStatus.warnings that tell of a standing limit, where the others tell of a fault.
-STANDING = ("anchor", "fallback", "modulation", "offset", "polarity")
+STANDING = ("anchor", "fallback", "modulation", "offset", "polarity", "predicted")
 
 
 class Trigger(Struct, frozen=True):

@@ -37,6 +37,7 @@ class Phase:
         self.hopped -= renewed
         if (old.delay_ms, old.source, old.armed) != (settings.delay_ms, settings.source, settings.armed):
             self.hopped.clear()
+            self._outdated.discard("ecg")  # its offset is the box's own, and no new value will come
         if old.source != settings.source:
             self.anchor, self.fixed = None, False
 

@@ -138,9 +138,9 @@ def test_a_new_patient_starts_from_nothing():
     assert box.traces["pad_clean"].start_s == 15
 
 
-@pytest.mark.parametrize(("source", "warnings"), [("pad", {"wave"}), ("ecg", set())])
+@pytest.mark.parametrize(("source", "warnings"), [("pad", {"wave"}), ("ppg", set())])
 def test_another_detector_outdates_its_own_sources_offset(source, warnings):
-    gate = GateSettings(source=source, delay_from="r", delay_ms=400, ecg_offset_ms=3, pad_offset_ms=250)
+    gate = GateSettings(source=source, delay_from="r", delay_ms=400, ppg_offset_ms=350, pad_offset_ms=250)
     box = pipeline(gate)
     box.run(between(0, 15))
     assert not box.status().warnings

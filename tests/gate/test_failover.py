@@ -60,7 +60,7 @@ def test_a_fallback_that_is_too_late_stays_silent_and_says_so_beforehand_too():
 
 def test_or_predicts_if_told_to_without_a_double_pulse_on_the_way_back():
     drive = auto(sensed("ecg", R_S, spells=[(30, 40, {"state": "flat"})]), PAD, delay_ms=0, if_late="predict")
-    assert "predicted" in drive.until(38).status().warnings["delay"]
+    assert "cannot be met" in drive.until(38).status().warnings["predicted"]
     lost, extra = lost_and_extra(drive.until().pulses_s, R_S, 0.06)
     assert (lost <= 1, extra) == (True, 0)
     assert not drive.triggers[-1].predicted

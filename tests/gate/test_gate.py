@@ -146,6 +146,13 @@ class TestDelayFromR:
         assert not drive.until(30).status().warnings
 
 
+def test_a_new_wave_in_the_ecg_is_told_until_the_operator_arms_afresh():
+    drive = Drive(sensed("ecg", heart(), spells=[(20, 99, {"wave": 1})]), ecg_offset_ms=0)
+    assert set(drive.until(25).status().warnings) == {"wave"}
+    assert set(drive.set(delay_from="r").status().warnings) == {"wave"}
+    assert not drive.set(armed=False).set(armed=True).status().warnings
+
+
 changes = st.fixed_dictionaries(
     {},
     optional={
