@@ -16,7 +16,7 @@ from edge.console.display import Display
 from edge.console.glyphs import GlyphChoice, Glyphs, choose
 from edge.console.layout import Layout
 from edge.console.link import Link
-from edge.console.model import Model
+from edge.console.model import CONTACT, Model
 from edge.console.terminal import require_terminal, run_tool
 from edge.errors import PadgateError
 
@@ -35,7 +35,7 @@ class Console(App[None]):
         self.desk = Desk(self.model, self._link, glyphs, self._start_tool, self.exit)
         self._layout = Layout(self.model, self.desk, glyphs)
         self._only_ascii = glyphs.solid.isascii()
-        self._rung: set[tuple[str, float]] = set()
+        self._rung: set[str] = set()
 
     def get_default_screen(self) -> Display:
         self._display_screen = Display(self._only_ascii)
@@ -61,11 +61,9 @@ class Console(App[None]):
 
     def _ring(self) -> None:
         """The terminal's bell, once for each new alarm and for the loss of the engine."""
-        causes = {
-            (alarm.key, alarm.since_s) for alarm in self.model.alarms if alarm.active and not alarm.seen
-        }
+        causes = {alarm.key for alarm in self.model.alarms if not alarm.seen}
         if self.model.lost:
-            causes.add(("", 0.0))
+            causes.add(CONTACT)
         if causes - self._rung:
             self.bell()
         self._rung = causes

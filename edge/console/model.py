@@ -12,7 +12,7 @@ SILENT_S = 1.0  # five statuses missed
 CONNECTING = "connecting"
 _BEHIND_S = 0.1  # two messages of samples, so that the traces always reach their right edge
 _KEPT_EVENTS = 200
-_CONTACT = "console-contact"
+CONTACT = "console-contact"  # the key of the one alarm that is the console's own
 
 
 class Model:
@@ -134,7 +134,7 @@ class Model:
         self._alarm("the engine has restarted; check its settings, and whether it is armed", status)
 
     def _alarm(self, text: str, status: Status) -> None:
-        self._contact_alarm = Alarm(_CONTACT, text, status.time_s, active=False)
+        self._contact_alarm = Alarm(CONTACT, text, status.time_s, active=False)
 
     def _take_trigger(self, trigger: Trigger) -> None:
         self.history.triggers.append(trigger)

@@ -31,8 +31,8 @@ class Scale:
         lows, highs = np.sort(lows[np.isfinite(lows)]), np.sort(highs[np.isfinite(highs)])[::-1]
         if not len(lows) or not len(highs):
             return
-        # The most extreme piece counts only as far as one usual swing beyond the next.
-        usual_low, usual_high = lows[:2][-1], highs[:2][-1]
+        # The most extreme piece of three or more counts only as far as one swing beyond the next.
+        usual_low, usual_high = (ends[1 if len(ends) > 2 else 0] for ends in (lows, highs))
         swing = abs(usual_high - usual_low)
         low, high = float(max(lows[0], usual_low - swing)), float(min(highs[0], usual_high + swing))
         swing = max(high - low, _LEAST_SWING)

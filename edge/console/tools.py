@@ -37,12 +37,15 @@ def benches(status: Status | None, socket: Path) -> Tools:
     quick = ["bench", "run", "quick"]
     return {
         "watch": (
-            f"read out a generator on the {source} input",
+            f"read out a generator on the {source} input; disarm first",
             ["bench", "watch", "--input", source, *here],
         ),
         "virtual": ("rehearse the quick plan on a virtual board", [*quick, "--via", "virtual"]),
-        "cable": ("the quick plan through a loopback cable", [*quick, "--via", "cable", *here]),
-        "generator": ("the quick plan with your generator", [*quick, "--via", "generator", *here]),
+        "cable": ("the quick plan through a loopback cable; disarm first", [*quick, "--via", "cable", *here]),
+        "generator": (
+            "the quick plan with your generator; disarm first",
+            [*quick, "--via", "generator", *here],
+        ),
     }
 
 

@@ -98,3 +98,9 @@ def test_points_lie_where_they_belong():
 )
 def test_glyphs_suit_the_terminal(choice, term, encoding, name):
     assert choose(choice, {"TERM": term}, encoding) is GLYPHS[name]
+
+
+def test_a_signal_that_has_only_begun_fits_its_lane():
+    scale = plot.Scale()
+    scale.follow(signal_of(np.where(TIME_S < 0.5, 0, ECG)), -5.5, 2.5)
+    assert scale.high > ECG.max()
