@@ -1,12 +1,14 @@
 """Cleans the ECG as it arrives, for the console and for `padgate clean` alike. It never feeds a trigger."""
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Block, Floats
+from edge.magnet.methods import Method
 from edge.magnet.removal.baseline import Baseline, BaselineError
 from edge.magnet.removal.remover import Remover, Stage
 from edge.magnet.removal.traces import excerpt
@@ -22,23 +24,27 @@ LONGEST_BASELINE_S = 60.0  # of a longer one, the end counts
 class LiveCleaner:
     """Rows come out `delay_s` after they went in, whatever the state."""
 
-    def __init__(self, rate_hz: float, leads: int, method: str = "follow") -> None:
-        self.rate_hz, self.leads, self._method = rate_hz, leads, method
+    def __init__(
+        self, rate_hz: float, leads: int, method: Method = Method.FOLLOW, reference_is_ppg: bool = False
+    ) -> None:
+        self.rate_hz, self.leads = rate_hz, leads
         self.delay_rows = round(DELAY_S * rate_hz)
         self.delay_s = self.delay_rows / rate_hz
+        self.on_beat: Callable[[float, bool], None] | None = None  # given R's time, and whether it is normal
+        self._method, self._reference_is_ppg = method, reference_is_ppg
         self._factor = max(1, round(rate_hz / WORKING_RATE_HZ))
         self._hop = self._factor * max(1, round(HOP_S * rate_hz / self._factor))
-        self._input = RingBuffer(round(LONGEST_BASELINE_S * rate_hz), leads)
+        self._input = RingBuffer(round(LONGEST_BASELINE_S * rate_hz), leads + 1)  # the reference is last
         self._estimate = np.zeros((self._hop, leads))  # for the hop that is going out
         self._baseline_from: int | None = None
+        self._remover: Remover | None = None
         self._zero = 0  # the row at which the remover began
-        self.remover: Remover | None = None
 
     @property
     def state(self) -> State:
         if self._baseline_from is not None:
             return "baseline"
-        return self.remover.stage if self.remover else "raw"
+        return self._remover.stage if self._remover else "raw"
 
     @property
     def processed(self) -> bool:
@@ -48,7 +54,9 @@ class LiveCleaner:
     @property
     def baseline_s(self) -> float:
         """How long the baseline has been running."""
-        return 0.0 if self._baseline_from is None else (self._input.count - self._baseline_from) / self.rate_hz
+        if self._baseline_from is None:
+            return 0.0
+        return (self._input.count - self._baseline_from) / self.rate_hz
 
     def begin_baseline(self) -> None:
         """The patient lies outside the bore from now until `end_baseline`."""
@@ -60,44 +68,53 @@ class LiveCleaner:
         start, self._baseline_from = self._baseline_from, None
         if start is None:
             raise BaselineError("no baseline is being recorded; begin one outside the bore")
-        self.set_baseline(self._input.read(max(start, self._input.oldest)))
+        self.set_baseline(self._input.read(max(start, self._input.oldest))[:, :-1])
 
     def set_baseline(self, rows: Floats) -> None:
         """Take rows that were recorded outside the bore at some other time."""
+        if self.rate_hz < LEAST_RATE_HZ:
+            raise BaselineError(f"the ECG has {self.rate_hz:g} Hz; record it at {LEAST_RATE_HZ:g} Hz or more")
         baseline = Baseline(self._slowed(rows[-self._input.capacity :]), self.rate_hz / self._factor)
-        self.remover = Remover(baseline, self._method)
+        self._remover = Remover(baseline, self._method, self._reference_is_ppg)
         self._zero = self._input.count // self._hop * self._hop
 
     def forget(self) -> None:
-        self.remover = self._baseline_from = None
+        self._remover = self._baseline_from = None
         self._estimate[:] = 0
 
-    def push(self, block: Block) -> Floats:
-        """As many rows as `block` has. NaN and infinities come through; so does NaN before the first row."""
-        rows = np.asarray(block, dtype=np.float64).reshape(-1, self.leads)
-        cleaned = np.empty_like(rows)
+    def push(self, block: Block, reference: Floats | None = None) -> Floats:
+        """As many rows as `block` has. NaN and infinities come through, and the first `delay_rows` are NaN.
+
+        `reference` holds the carotid lead or the PPG beside each row, for Gregory's method.
+        """
+        leads = np.asarray(block, dtype=np.float64).reshape(-1, self.leads)
+        rows = np.column_stack([leads, np.zeros(len(leads)) if reference is None else reference])
+        cleaned = np.empty_like(leads)
         done = 0
         while done < len(rows):
             phase, start = self._input.count % self._hop, self._input.count - self.delay_rows
             count = min(len(rows) - done, self._hop - phase)
             self._input.write(rows[done : done + count])
-            late = excerpt(self._input, start, start + count)
+            late = excerpt(self._input, start, start + count)[:, :-1]
             cleaned[done : done + count] = late - self._estimate[phase : phase + count]
             done += count
-            if self.remover and phase + count == self._hop:
-                self._work(self.remover)
+            if self._remover and phase + count == self._hop:
+                self._work(self._remover)
         return cleaned
 
     def _work(self, remover: Remover) -> None:
-        remover.push(self._slowed(self._input.latest(self._hop)))
+        slow, middle = self._slowed(self._input.latest(self._hop)), (self._factor - 1) / 2
+        for beat in remover.push(slow[:, :-1], slow[:, -1:]):
+            if self.on_beat:
+                self.on_beat((self._zero + beat.row * self._factor + middle) / self.rate_hz, beat.normal)
         start = self._input.count - self.delay_rows - self._zero
-        at = (np.arange(start, start + self._hop) - (self._factor - 1) / 2) / self._factor
+        at = (np.arange(start, start + self._hop) - middle) / self._factor
         first, last = math.floor(at[0]), math.floor(at[-1]) + 2
-        slow = remover.estimate(first, last)
-        self._estimate = np.column_stack([np.interp(at, np.arange(first, last), lead) for lead in slow.T])
+        wave = remover.estimate(first, last)
+        self._estimate = np.column_stack([np.interp(at, np.arange(first, last), lead) for lead in wave.T])
 
     def _slowed(self, rows: Floats) -> Floats:
         """At the working rate, by plain means: a filter with a delay would have to be undone."""
         whole = rows[: len(rows) // self._factor * self._factor]
         known = np.where(np.isfinite(whole), whole, np.nan)
-        return np.asarray(known.reshape(-1, self._factor, self.leads).mean(axis=1))
+        return np.asarray(known.reshape(-1, self._factor, rows.shape[1]).mean(axis=1))

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from edge.dsp.types import Floats
 from edge.errors import PadgateError
-from edge.magnet.removal.traces import filled, laid, match, smooth, summits, taper
+from edge.magnet.removal.traces import filled, laid, match, sameness, smooth, summits, taper
 
 QRS_HALF_S = 0.05
 SHARP_S = (0.005, 0.012)  # two Gaussians whose difference passes about 12 to 35 Hz
@@ -41,7 +41,8 @@ class Baseline:
         beats -= np.linspace(first, last, beats.shape[1], axis=1)
         self.beat: Floats = np.median(beats, axis=0) * taper(beats.shape[1], edge, edge)
         centre = slice(self.before - self.half, self.before + self.half + 1)
-        self.qrs = sharp(self.beat, rate_hz)[centre]
+        self.sharp_qrs = sharp(self.beat, rate_hz)[centre]
+        self.qrs = self.beat[centre]
         self.height = float(np.ptp(self.beat[centre], axis=0).max())
         self.spread: Floats = self.beat.std(axis=0)
         scatter = (beats - self.beat)[:, centre.stop :]
@@ -70,7 +71,8 @@ def _beats(rows: Floats, rate_hz: float) -> tuple[NDArray[np.intp], NDArray[np.i
     for row in every[np.linspace(0, len(every) - 1, 7).astype(int)]:
         likeness = np.append(match(nearby, band[row + around])[0], np.zeros(2 * half)).reshape(len(every), -1)
         likeness = likeness[:, : 2 * half + 1]
-        groups.append((every + likeness.argmax(axis=1) - half)[likeness.max(axis=1) > ALIKE])
+        alike = (every + likeness.argmax(axis=1) - half)[likeness.max(axis=1) > ALIKE]
+        groups.append(alike[[sameness(rows[at + around], rows[row + around]) > ALIKE for at in alike]])
     # In bigeminy the two kinds are as common; the normal one is that which comes after the longer wait.
     most = max(map(len, groups))
     waits = np.diff(every, prepend=every[0])

@@ -1,6 +1,6 @@
 """The recent ECG with the beats found in it, and the MHD wave that each of them is held to carry."""
 
-from bisect import insort
+from bisect import bisect, insort
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
 from edge.magnet.removal.baseline import REFRACTORY_S, Baseline, sharp
-from edge.magnet.removal.traces import excerpt, laid, match, smooth, summits
+from edge.magnet.removal.traces import excerpt, laid, match, sameness, smooth, summits
 
 KEPT_S = 80.0  # holds the beats that the wave is learned from, down to 25 a minute
 WAVE_S = 0.9  # a wave's length, from the start of its QRS
@@ -16,7 +16,7 @@ RIVAL_S = 0.1  # of two matches this near, the better one is the beat
 MARGIN_S = 0.05  # for the filters to settle
 QRS_LIKENESS = 0.75
 HEAD_S = (0.1, 0.4)  # the part of a wave by which it is recognised: the ejection
-HEAD_LIKENESS, HEAD_LEAST_SIZE = 0.65, 0.4
+HEAD_LIKENESS, HEAD_LEAST_SIZE = 0.65, 0.5
 SLOPE_S = 0.008
 
 
@@ -52,15 +52,19 @@ class Beats:
 
     def waves(self, start: int, stop: int) -> Floats:
         half = self.baseline.half
-        return laid(((b.row - half, b.wave) for b in self.found), start, stop, self.baseline.leads)
+        return laid(((b.row - half, b.wave) for b in self._since(start)), start, stop, self.baseline.leads)
 
     def excess(self, start: int, stop: int) -> Floats:
         """Inside less outside: the ECG less the outside beat at each normal beat."""
-        normal = [beat.row for beat in self.found if beat.normal]
+        normal = [beat.row for beat in self._since(start) if beat.normal]
         return excerpt(self.ecg, start, stop) - self.baseline.expected(normal, start, stop)
 
     def after(self, beat: Heartbeat) -> Heartbeat | None:
         return next((other for other in self.found if other.row > beat.row), None)
+
+    def _since(self, row: int) -> list[Heartbeat]:
+        """The beats that can reach as far as `row`, and all later ones."""
+        return self.found[bisect(self.found, row - len(self.template), key=lambda beat: beat.row) :]
 
     def _find_normal(self) -> None:
         half, rival, margin = self.baseline.half, self.rows(RIVAL_S), self.rows(MARGIN_S)
@@ -69,10 +73,12 @@ class Beats:
             return
         start = first - rival - half - margin
         rows = excerpt(self.ecg, start, self.ecg.count) - self.waves(start, self.ecg.count)
-        likeness, size = match(sharp(rows, self.baseline.rate_hz), self.baseline.qrs)
+        likeness, size = match(sharp(rows, self.baseline.rate_hz), self.baseline.sharp_qrs)
         score = likeness * 2 * np.abs(size) / (1 + size**2)  # 1 for the same shape at the same size
         for at in summits(score, rival, QRS_LIKENESS):
-            if first <= (row := start + half + int(at)) < last:
+            row, qrs = start + half + int(at), rows[at : at + 2 * half + 1]
+            # A wide QRS can have the sharp edge of a normal one, so its whole shape is compared too.
+            if first <= row < last and sameness(qrs, self.baseline.qrs) > QRS_LIKENESS:
                 self._add(row, True, self.gain)
         self._normals_searched = last
 
@@ -98,5 +104,5 @@ class Beats:
 
     def _add(self, row: int, normal: bool, gain: float) -> None:
         refractory = self.rows(REFRACTORY_S)
-        if all(abs(row - beat.row) > refractory for beat in self.found[-6:]):
+        if all(abs(row - beat.row) > refractory for beat in self._since(row)):
             insort(self.found, Heartbeat(row, normal, gain * self.template, gain), key=lambda beat: beat.row)

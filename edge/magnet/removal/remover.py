@@ -5,80 +5,85 @@ from typing import Literal
 
 import numpy as np
 
+from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
+from edge.magnet.methods import Method
 from edge.magnet.removal.baseline import Baseline
 from edge.magnet.removal.beats import Beats, Heartbeat
 from edge.magnet.removal.follow import Follower
-from edge.magnet.removal.template import fit_template
-from edge.magnet.removal.traces import filled, match
+from edge.magnet.removal.lms import GregoryFilter, GuptaFilter
+from edge.magnet.removal.template import Piece, fit_template, piece_of
 
 Stage = Literal["outside", "learning", "cleaning"]
 GLANCE_BEATS = 8  # enough to see that there is a wave
 LEARNING_BEATS = 32
+REFIT_BEATS = 4
 VISIBLE = 0.2  # of the QRS's height
-STEADY = 0.12  # the most that the wave's size may change while it is learned
+STEADY = 0.12  # the most that the first beats' waves may differ in size from the later ones'
 GROWN = 2.0  # the table has moved on when the wave grows by this factor
 RESHAPED = 4.0  # or when the lasting remainder is this many times the wave
 
 
 class Remover:
-    def __init__(self, baseline: Baseline, method: str) -> None:
+    """The template stands still once it is learned, so that no later change in the ECG can enter it."""
+
+    def __init__(self, baseline: Baseline, method: Method, reference_is_ppg: bool = False) -> None:
         self.beats = Beats(baseline)
         self.stage: Stage = "outside"
         self._follower = Follower(self.beats)
-        self._lesson: deque[Heartbeat] = deque(maxlen=LEARNING_BEATS)
+        self._reference = RingBuffer(self.beats.ecg.capacity)
+        self._filter: GuptaFilter | GregoryFilter | None = None
+        if method is Method.GUPTA:
+            self._filter = GuptaFilter(self.beats)
+        elif method is Method.GREGORY:
+            self._filter = GregoryFilter(self.beats, self._reference, reference_is_ppg)
+        self._lesson: deque[Piece] = deque(maxlen=LEARNING_BEATS)
+        self._taken = 0
         self._done = -1  # the row of the last beat whose wave is final
-        self.learned = []
 
-    def push(self, rows: Floats) -> None:
+    def push(self, rows: Floats, reference: Floats) -> list[Heartbeat]:
+        """Returns the beats whose waves these rows made final."""
         beats = self.beats
         beats.push(rows)
-        for beat in beats.found:
-            if self._done < beat.row <= beats.searched - len(beats.template):
-                self._done = beat.row
-                if beat.normal:
-                    self._take(beat)
+        self._reference.write(reference)
+        ripe = [beat for beat in beats.found if self._done < beat.row <= beats.searched - len(beats.template)]
+        for beat in ripe:
+            self._done = beat.row
+            if beat.normal:
+                self._take(beat)
+        return ripe
 
     def estimate(self, start: int, stop: int) -> Floats:
-        return self.beats.waves(start, stop)
+        """What to subtract from these rows."""
+        return self._filter.estimate(start, stop) if self._filter else self.beats.waves(start, stop)
 
     def _take(self, beat: Heartbeat) -> None:
         beats = self.beats
         if self.stage != "cleaning":
-            self._learn(beat)
+            self._lesson.append(piece_of(beats, beat))
+            self._taken += 1
+            if len(self._lesson) >= GLANCE_BEATS and self._taken % REFIT_BEATS == 0:
+                self._learn(beat.row)
         if self.stage != "outside":
             self._follower.refine(beat)
-        lasting = np.linalg.norm(self._follower.lasting)
-        if self.stage == "cleaning" and (beats.gain > GROWN or lasting > RESHAPED * np.linalg.norm(beats.template)):
+        reshaped = np.linalg.norm(self._follower.lasting) > RESHAPED * np.linalg.norm(beats.template)
+        if self.stage == "cleaning" and (beats.gain > GROWN or reshaped):
             self.stage = "learning"
             self._lesson.clear()
 
-    def _learn(self, beat: Heartbeat) -> None:
+    def _learn(self, row: int) -> None:
         beats, lesson = self.beats, self._lesson
-        lesson.append(beat)
-        while lesson and lesson[0].row < beats.ecg.oldest + len(beats.template):
-            lesson.popleft()
-        if len(lesson) < GLANCE_BEATS:
-            return
-        template = fit_template(beats, list(lesson))
-        if np.abs(template).max() < VISIBLE * beats.baseline.height:
+        beats.template, sizes = fit_template(beats, list(lesson))
+        self.stage = "learning"
+        if np.abs(beats.template).max() < VISIBLE * beats.baseline.height:
             self.stage = "outside"
-            template[:] = 0
-            while len(lesson) >= GLANCE_BEATS:
+            beats.template[:] = 0
+            while len(lesson) > GLANCE_BEATS - REFIT_BEATS:
                 lesson.popleft()
-        elif len(lesson) == LEARNING_BEATS and self._steady(template):
+        elif len(lesson) == LEARNING_BEATS and abs(sizes[:4].mean() - np.median(sizes[4:])) < STEADY:
             self.stage = "cleaning"
-            self.learned.append(beat.row)
-        else:
-            self.stage = "learning"
-        beats.template = template
+            if self._filter:
+                self._filter.train(max(lesson[0].row, beats.ecg.oldest + len(beats.template)), row)
         for later in beats.found:
-            if later.row >= beat.row:
-                later.wave = later.gain * template
-
-    def _steady(self, template: Floats) -> bool:
-        beats = self.beats
-        head = beats.slope(template)[: beats.rows(0.35)]
-        starts = [beat.row - beats.baseline.half for beat in self._lesson]
-        sizes = [match(beats.slope(filled(beats.excess(s, s + len(head)))), head)[1][0] for s in starts]
-        return bool(abs(np.mean(sizes[:6]) - np.mean(sizes[6:])) < STEADY)
+            if later.row >= row:
+                later.wave = later.gain * beats.template

@@ -57,6 +57,12 @@ def filled(rows: Floats) -> Floats:
     return whole
 
 
+def levelled(rows: Floats) -> Floats:
+    """Less the straight line that fits each lead best."""
+    line = np.linspace(-1, 1, len(rows))[:, None]
+    return np.asarray(rows - rows.mean(axis=0) - line * (line * rows).sum(axis=0) / (line**2).sum())
+
+
 def taper(length: int, rise: int, fall: int) -> Floats:
     """A column of ones that rises from zero and falls back to it in straight lines."""
     at = np.arange(length)
@@ -87,7 +93,16 @@ def match(rows: Floats, shape: Floats) -> tuple[Floats, Floats]:
     return ratio(cross, np.sqrt(power * own)), ratio(cross, own)
 
 
+def sameness(rows: Floats, shape: Floats) -> float:
+    """1 for the same shape at the same size, over the leads that have no gap; slope and level aside."""
+    whole = ~np.isnan(rows).any(axis=0)
+    a, b = levelled(rows[:, whole]), levelled(shape[:, whole])
+    return float(ratio(2 * (a * b).sum(), (a * a + b * b).sum()))
+
+
 def ratio(above: Floats, below: Floats) -> Floats:
     """The quotient, or zero where there is nothing to divide by."""
-    quotient: Floats = np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
+    quotient: Floats = np.divide(
+        above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0
+    )
     return quotient

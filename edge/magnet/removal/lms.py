@@ -1,0 +1,114 @@
+"""The two published methods. Each trains one LMS filter a lead on the learning beats, then holds it."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edge.dsp.ring import RingBuffer
+from edge.dsp.types import Floats
+from edge.magnet.removal.beats import Beats
+from edge.magnet.removal.traces import excerpt, filled, laid, smooth, taper
+
+STEPS = (0.3, 0.1, 0.02)  # a pass over the learning beats with each
+TREND_S = 0.5  # two running means of twice this length give the baseline, which no filter sees
+GUPTA_TAPS = 15  # section 5.4.2
+QRS_S, QRS_FADE_S = 0.07, 0.02  # on either side of R
+GREGORY_REACH_S, GREGORY_TAP_S = 0.15, 0.01  # the paper gives no length
+LAGS_S = (-0.1, 0.55)  # of the reference behind the wave; a finger's pulse comes late
+
+
+class GuptaFilter:
+    """Gupta (2007), section 5.4: filter the inside ECG towards the outside one, and put the QRS back."""
+
+    def __init__(self, beats: Beats) -> None:
+        self._beats = beats
+        self._weights: Floats | None = None
+
+    def train(self, start: int, stop: int) -> None:
+        baseline = self._beats.baseline
+        rows = np.array([beat.row for beat in self._beats.found])
+        # The outside beat, stretched or squeezed to each inside interval.
+        phase = np.interp(np.arange(start, stop), rows, np.arange(len(rows))) % 1
+        interval = round(baseline.interval)
+        cycle = baseline.expected([0, interval], 0, interval + 1)
+        wanted = np.column_stack([np.interp(phase * interval, range(len(cycle)), lead) for lead in cycle.T])
+        between = self._qrs(start, stop)[:, 0] == 0
+        self._weights = _trained(self._taps(start, stop)[between], (wanted - wanted.mean(axis=0))[between])
+
+    def estimate(self, start: int, stop: int) -> Floats:
+        if self._weights is None:
+            return np.zeros((stop - start, self._beats.baseline.leads))
+        taps = self._taps(start, stop)
+        removed = taps[..., -1] - (taps * self._weights).sum(axis=2)
+        return np.asarray(removed * (1 - self._qrs(start, stop)))
+
+    def _taps(self, start: int, stop: int) -> Floats:
+        rows = _detrended(self._beats.ecg, start - GUPTA_TAPS + 1, stop, self._beats.rows(TREND_S))
+        return sliding_window_view(rows, GUPTA_TAPS, axis=0)
+
+    def _qrs(self, start: int, stop: int) -> Floats:
+        reach, fade = self._beats.rows(QRS_S), self._beats.rows(QRS_FADE_S)
+        shape = taper(2 * reach + 1, fade, fade)
+        return laid(((beat.row - reach, shape) for beat in self._beats.found), start, stop, 1)
+
+
+class GregoryFilter:
+    """Gregory et al. (2018): shape a carotid lead into each lead's wave, and subtract that."""
+
+    def __init__(self, beats: Beats, reference: RingBuffer, is_ppg: bool) -> None:
+        self._beats, self._reference, self._is_ppg = beats, reference, is_ppg
+        self._lag = 0
+        self._weights: Floats | None = None
+
+    def train(self, start: int, stop: int) -> None:
+        beats, trend = self._beats, self._beats.rows(TREND_S)
+        waves = ((beat.row - beats.baseline.half, beats.template) for beat in beats.found)
+        wanted = _less_trend(laid(waves, start - 2 * trend, stop + 2 * trend, beats.baseline.leads), trend)
+        least, most = (beats.rows(s) for s in LAGS_S)
+        flow = self._flow(start + least, stop + most)[:, 0]
+        self._lag = least + int(np.argmax(np.sum([np.correlate(flow, w) ** 2 for w in wanted.T], axis=0)))
+        self._weights = _trained(self._taps(start, stop), wanted)
+
+    def estimate(self, start: int, stop: int) -> Floats:
+        if self._weights is None:
+            return np.zeros((stop - start, self._beats.baseline.leads))
+        return np.asarray(self._taps(start, stop)[:, 0] @ self._weights.T)
+
+    def _taps(self, start: int, stop: int) -> Floats:
+        reach, step = self._beats.rows(GREGORY_REACH_S), max(1, self._beats.rows(GREGORY_TAP_S))
+        flow = self._flow(start + self._lag - reach, stop + self._lag + reach)
+        return sliding_window_view(flow, 2 * reach + 1, axis=0)[..., ::step]
+
+    def _flow(self, start: int, stop: int) -> Floats:
+        """A carotid lead shows flow. A PPG shows volume, whose slope is flow."""
+        margin = self._beats.rows(4 * GREGORY_TAP_S)
+        rows = _detrended(self._reference, start - margin, stop + margin, self._beats.rows(TREND_S))
+        tap_rows = GREGORY_TAP_S * self._beats.baseline.rate_hz
+        return (self._beats.slope(rows) if self._is_ppg else smooth(rows, tap_rows / 3))[margin:-margin]
+
+
+def _detrended(ring: RingBuffer, start: int, stop: int, reach: int) -> Floats:
+    return _less_trend(filled(excerpt(ring, start - 2 * reach, stop + 2 * reach)), reach)
+
+
+def _less_trend(rows: Floats, reach: int) -> Floats:
+    """Shorter than `rows` by twice `reach` at each end."""
+    trend = rows
+    for _ in range(2):
+        sums = np.cumsum(np.pad(trend, ((1, 0), (0, 0))), axis=0)
+        trend = (sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1)
+    return rows[2 * reach : -2 * reach] - trend
+
+
+def _trained(taps: Floats, wanted: Floats) -> Floats:
+    """Widrow's LMS rule, with the step scaled by the input's mean power. `taps` is rows, leads, taps."""
+    weights = np.zeros((wanted.shape[1], taps.shape[2]))
+    power = (taps**2).sum(axis=2)
+    # The larger of mean and present power keeps a spike from making it diverge.
+    scale = 1 / np.maximum(np.maximum(power, power.mean(axis=0)), 1e-300)
+    # In their own order the rows would leave weights that suit only the last part of a beat.
+    order = np.random.default_rng(0).permutation(len(wanted))
+    for step in STEPS:
+        for n in order:
+            error = wanted[n] - (taps[n] * weights).sum(axis=1)
+            weights += (step * scale[n] * error)[:, None] * taps[n]
+    return weights
