@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 RecordsArgument = Annotated[
     list[Path],
-    typer.Argument(metavar="REC...", help="Recordings, in any format that padgate reads.", readable=False),
+    typer.Argument(metavar="REC", help="Recordings, in any format that padgate reads.", readable=False),
 ]
 RateOption = Annotated[
     float | None, typer.Option("--rate", metavar="HZ", help="The sample rate of a file that states none.")

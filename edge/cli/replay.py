@@ -78,7 +78,7 @@ def replayed(record: "Record", plan: "Plan") -> Iterator[Trigger]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    run, console = plan.start(record), Console(stderr=True)
+    run, console, found = plan.start(record), Console(stderr=True), False
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -89,9 +89,12 @@ def replayed(record: "Record", plan: "Plan") -> Iterator[Trigger]:
         task = bar.add_task(printable(record.path.name), total=run.seconds)
         for event in run.events(lambda done_s: bar.update(task, completed=done_s)):
             if isinstance(event, Trigger):
+                found = True
                 yield event
     for warning in run.pipeline.warned.values():
-        warn(f"warning: {record.path}: {warning}")
+        warn(f"warning: {record.path}, at some time: {warning}")
+    if not found:
+        warn(f"warning: no beat was found in {record.path}; check --source and --channel, and its report")
 
 
 def triggers_of(record: "Record", plan: "Plan") -> tuple[list[Trigger], bool]:

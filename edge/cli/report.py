@@ -31,7 +31,8 @@ def register(app: typer.Typer) -> None:
         ] = Path(),
         reference: ReferenceOption = None,
         at_s: Annotated[
-            float | None, typer.Option(min=0, help="Where the close view starts.", show_default="the middle")
+            float | None,
+            typer.Option(min=0, metavar="S", help="Where the close view starts.", show_default="the middle"),
         ] = None,
         source: SourceOption = None,
         board: BoardOption = None,

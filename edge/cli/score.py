@@ -46,18 +46,22 @@ def register(app: typer.Typer) -> None:
         ] = None,
         reference: ReferenceOption = None,
         skip_s: Annotated[
-            float, typer.Option(min=0, help="Leave out the start, where the box learns.")
+            float, typer.Option(min=0, metavar="S", help="Leave out the start, where the box learns.")
         ] = 15.0,
         window_ms: Annotated[
-            float, typer.Option(min=1, max=500, help="How far a pulse may lie from its beat plus the lag.")
+            float,
+            typer.Option(
+                min=1, max=500, metavar="MS", help="How far a pulse may lie from its beat plus the lag."
+            ),
         ] = 75.0,
         lag_ms: Annotated[
             float | None,
             typer.Option(
                 min=-1000,
                 max=5000,
+                metavar="MS",
                 help="The lag from beat to pulse.",
-                show_default="the best from -100 to 1000",
+                show_default="the one that fits best",
             ),
         ] = None,
         source: SourceOption = None,
@@ -99,9 +103,16 @@ def register(app: typer.Typer) -> None:
                     read_marks(table, "pulse", record.channels[0].rate_hz if record else rate),
                     table.name,
                 )
+            delay_s = plan.settings(record).gate.delay_ms / 1e3 if record else 0.0
             lag_s = None if lag_ms is None else lag_ms / 1e3
             comparison = compare(
-                marks.times_s, sent_s, skip_s, record.seconds if record else math.inf, window_ms / 1e3, lag_s
+                marks.times_s,
+                sent_s,
+                skip_s,
+                record.seconds if record else math.inf,
+                window_ms / 1e3,
+                lag_s,
+                delay_s,
             )
             if not len(comparison.reference_s):
                 raise RecordError(

@@ -29,10 +29,15 @@ def compare(
     stop_s: float = math.inf,
     window_s: float = scoring.WINDOW_S,
     lag_s: float | None = None,
+    delay_s: float = 0.0,
 ) -> Comparison:
-    """Beats count whose pulse was due from `start_s` to `stop_s`. No pair is split by either end."""
+    """Beats count whose pulse was due from `start_s` to `stop_s`. No pair is split by either end.
+
+    Without `lag_s` the best lag is sought, further by the gate's `delay_s` where that is known.
+    """
     if lag_s is None:
-        lag_s = scoring.best_lag(reference_s, pulses_s[pulses_s >= start_s], window_s)
+        lags_s = (scoring.EARLIEST_LAG_S, scoring.LATEST_LAG_S + delay_s)
+        lag_s = scoring.best_lag(reference_s, pulses_s[pulses_s >= start_s], window_s, lags_s)
     pairs = scoring.pair(reference_s, pulses_s, window_s, lag_s)
     due_s = reference_s + lag_s
     beats = (due_s >= start_s) & (due_s <= stop_s - window_s)

@@ -48,7 +48,7 @@ def build_report(
     channels = [replace(channel, name=role) for role, channel in record.roles.items()]
     with page.figure("The whole recording.", height_in=1.6 + 0.9 * len(channels)) as figure:
         plots.traces(figure, channels, marks, 0, record.seconds)
-    start_s = max(0.0, min(record.seconds / 2 if detail_s is None else detail_s, record.seconds - DETAIL_S))
+    start_s = max(0.0, min(record.seconds // 2 if detail_s is None else detail_s, record.seconds - DETAIL_S))
     stop_s = min(record.seconds, start_s + DETAIL_S)
     if "pad" in record.roles and (cleaned := cleaned_pad(record, settings.detect, start_s, stop_s)):
         channels.insert(1 + ("pad_ref" in record.roles), cleaned)
@@ -64,7 +64,7 @@ def build_report(
             plots.intervals(figure, marks["beat"], marks["reference"])
     else:
         page.text("Too few beats were found to show intervals.")
-    _agreement(page, record, marks["pulse"], reference or Reference(marks["beat"], ""))
+    _agreement(page, record, marks["pulse"], reference or Reference(marks["beat"], ""), settings.gate)
     _events(page, record)
     return page
 
@@ -109,10 +109,12 @@ def _unusual(settings: Settings) -> str:
     )
 
 
-def _agreement(page: Page, record: Record, pulses_s: Floats, reference: Reference) -> None:
+def _agreement(
+    page: Page, record: Record, pulses_s: Floats, reference: Reference, gate: GateSettings
+) -> None:
     page.heading("Agreement and delay")
     start_s = LEARNING_S if record.seconds > 2 * LEARNING_S else 0.0
-    comparison = compare(reference.times_s, pulses_s, start_s, record.seconds)
+    comparison = compare(reference.times_s, pulses_s, start_s, record.seconds, delay_s=gate.delay_ms / 1e3)
     if reference.origin:
         page.text(
             f"Pulses against {reference.origin}, from {start_s:g} s on. A withheld beat counts as missed."

@@ -130,5 +130,6 @@ def test_the_report_is_one_page_with_the_live_figures(padgate, record, tmp_path)
 @pytest.mark.parametrize("level", [0.0, np.nan])
 def test_the_report_of_a_dead_signal_says_so(padgate, tmp_path, level):
     write_channels(tmp_path / "a.hea", [Channel.of("pad", 250, np.full(500, level))])
-    assert padgate("report", tmp_path / "a.hea", "--out", tmp_path / "r.html").returncode == 0
+    done = padgate("report", tmp_path / "a.hea", "--out", tmp_path / "r.html")
+    assert (done.returncode, "no beat was found" in done.stderr) == (0, True)
     assert "Too few beats" in Parts(tmp_path / "r.html").text

@@ -182,6 +182,8 @@ def test_score_takes_pulses_and_references_from_anywhere(padgate, tmp_path):
         assert result["fn"] <= (words[0] == table)  # a table alone does not say where the record ends
         assert result["delay_ms"] == pytest.approx(200, abs=30)
         assert abs(result["heart_rate"]["bias_bpm"]) < 0.2
+    late = json.loads(padgate("score", path, "--set", "delay_ms=1900", "--json").stdout)
+    assert late["delay_ms"] == pytest.approx(1900, abs=30)
     assert "Missed beats (FN)    0\n" in padgate("score", path).stdout
     assert json.loads(padgate("score", path, "--lag-ms", 400, "--json").stdout)["tp"] == 0
 

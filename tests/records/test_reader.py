@@ -80,6 +80,15 @@ def test_damage_never_gives_a_traceback(tmp_path, ending):
     check()
 
 
+def test_a_wav_file_whose_writer_died(tmp_path):
+    path = written(tmp_path, ".wav", "lr")[0]
+    whole = path.read_bytes()
+    path.write_bytes(b"RIFF\x24\0\0\0" + whole[8:40] + bytes(4) + whole[44:])
+    record = open_record(path)
+    np.testing.assert_allclose(record.roles["pad_ref"].all(), WAVE, atol=1e-3)
+    assert "never closed" in record.warnings[0]
+
+
 def test_wfdb_as_people_keep_it(tmp_path):
     folder = tmp_path / "scan [1] é"
     folder.mkdir()

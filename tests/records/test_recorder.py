@@ -1,4 +1,5 @@
 import errno
+import os
 import resource
 import signal
 import socket
@@ -7,6 +8,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -62,9 +64,9 @@ def engine(then="stays"):
 
 
 @contextmanager
-def started(out):
+def started(out, **options):
     words = ["-m", "edge.records.recorder", "--socket", default_socket(), "--out", out]
-    with subprocess.Popen([sys.executable, *words], stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([sys.executable, *words], stderr=subprocess.PIPE, text=True, **options) as process:
         try:
             yield process
         finally:
@@ -99,8 +101,10 @@ def test_an_existing_file_is_left_alone(tmp_path):
 
 
 def test_a_write_that_fails_half_way_leaves_a_file_that_opens(tmp_path):
-    with engine(), started(tmp_path / "a.padgate") as process:
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (6000, 6000))
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (6000, 6000))
+    # No bytecode, which the limit would leave cut short for other processes to load.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    with engine(), started(tmp_path / "a.padgate", preexec_fn=limit, env=env) as process:
         text = process.communicate()[1]
     assert (process.returncode, text.count("\n")) == (1, 1)
     assert 1 < open_record(tmp_path / "a.padgate").seconds < 4
@@ -144,8 +148,7 @@ def test_a_real_engines_recording_replays_to_its_beats(tmp_path):
     assert [note.text for note in record.notes if note.kind == "marker"] == ["here"]
     again = [event for event in Plan(None, {}).start(record).events() if isinstance(event, Beat)]
     assert len(record.live.beats) >= 5
-    # The pad is left out: on a loaded machine, the ECG's lessons can reach it late.
-    for source in ("ecg", "ppg"):
+    for source in ("pad", "ecg", "ppg"):
         assert [b for b in again if b.source == source] == [
             b for b in record.live.beats if b.source == source
         ]

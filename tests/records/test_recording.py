@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from edge.channels import Stream
 from edge.detect.events import Beat
+from edge.engine.messages import Event
 from edge.errors import RecordError
 from edge.gate.events import Trigger
 from edge.records import frames
@@ -129,3 +130,11 @@ def test_a_recording_begun_later_starts_at_zero_and_agrees_once_it_has_learned(t
     assert (record.live.zero_s, record.seconds) == (20, 20)
     again_s = [beat.beat_s for beat in replayed(record, Beat)]
     assert again_s[-5:] == pytest.approx([beat.beat_s for beat in record.live.beats[-5:]], abs=0.005)
+
+
+def test_the_engines_first_settings_win_over_the_headers_later_ones(tmp_path):
+    with RecordingWriter(tmp_path / "a.padgate", status()) as writer:
+        writer.add(Event(0.0, "settings", values={"detect.canceller": "off"}, rows={"ecg": 0, "ppg": 0}))
+        writer.add(samples(STREAMS[0], 0, np.arange(10)))
+    record = open_record(tmp_path / "a.padgate")
+    assert (record.live.detect.canceller, record.notes) == ("off", [])

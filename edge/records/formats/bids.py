@@ -16,7 +16,7 @@ EDGE_COLUMNS = {"trigger": "sync", "gate_out": "pulse"}  # `trigger` is the scan
 def sidecars(path: Path) -> list[Path]:
     """The JSON files that describe a table, the most general first, as BIDS's inheritance has it."""
     stem = stem_of(path)
-    found = [own] if (own := path.with_name(stem + ".json")).is_file() else []
+    found = [own for ending in (".json", ".JSON") if (own := path.with_name(stem + ending)).is_file()][:1]
     folders = list(path.resolve().parents[:4])
     root = next((n for n, f in enumerate(folders) if (f / "dataset_description.json").is_file()), 0)
     for folder in folders[: root + 1] if stem.endswith("_physio") else ():

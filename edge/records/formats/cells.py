@@ -21,7 +21,7 @@ _TIME_NAME = re.compile(
 )
 _NUMBER = re.compile(
     r"(?!\d\d?\.\d\d?\.\d\d)"  # not a date
-    r"[-+−]?(?:(?:\d[\d.,'\u2019\s]*|[.,]\d+)(?:e[-+−]?\d+)?|inf(?:inity)?|∞)",
+    r"[-+−]?(?:(?:\d[\d.,'\u2019\s]*|[.,]\d+)(?:e[-+−]?\d+)?|inf(?:inity)?|∞|nan)|#?n/?a|null",
     re.IGNORECASE,
 )
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'\u2019\s])\d{3}(?:\1\d{3})*")
@@ -34,7 +34,7 @@ def tidy(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """Whether a tidy cell looks like a number or a clock's time, in any convention."""
+    """Whether a tidy cell looks like a number, a lost one or a clock's time, in any convention."""
     return bool(_NUMBER.fullmatch(cell) or is_clock(cell))
 
 
@@ -74,7 +74,7 @@ def number(cell: str, decimal: str) -> float:
 
 def name_and_unit(cell: str) -> tuple[str, str]:
     """`ECG (mV)` as its two parts."""
-    both = _WITH_UNIT.fullmatch(cell)
+    both = _WITH_UNIT.fullmatch(cell.replace("\uff08", "(").replace("\uff09", ")"))  # East Asian brackets
     return (both[1], both[2].strip()) if both else (cell, "")
 
 

@@ -71,7 +71,10 @@ class _Logs:
                 elif (words := text.split()) and words[0] not in ("ACQ_TIME_TICS", "VOLUME"):
                     block.append((number, words))
             yield block
-        if held[0].strip() and "=" not in held[0]:
+        # A whole row ends with a space or a trigger; any other may have lost digits.
+        if len(words := held[0].split()) > 2 and words[0].isdecimal() and held[0].endswith((" ", "TRIGGER")):
+            yield [(number + 1, words)]
+        elif words and "=" not in held[0]:
             self.warnings.append(f"{path} is cut short in line {number + 1}; using what it holds")
 
     def _append(self, path: Path, name: str, rows: Floats, step: str) -> None:

@@ -16,6 +16,7 @@ SAMPLE_ROWS = 400  # the titles and notes above a table may fill half of these
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[mµμunk]?(?:v|s|pa|g)|volts?|sec(?:ond)?s?|a\.?u\.?|nu|%|-+|sequence", re.IGNORECASE
 )
+_SPOILT_NUMBER = re.compile(r"\d\W\d|^#.+[!?]$")  # `about 1.5`, or a spreadsheet's #REF!
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)
 
 
@@ -131,7 +132,7 @@ def _is_data(row: Sequence[str], columns: Sequence[int]) -> bool:
 def _begins_as_data(row: Sequence[str], columns: Sequence[int]) -> bool:
     """Unlike `Range=,10,10`, which has a label in front."""
     numbers = sum(cells.is_number(_cell(row, k)) for k in columns)
-    return bool(re.search(r"\d|^#\w+[!?]$", _cell(row, columns[0]))) and numbers >= len(columns) - 1
+    return bool(re.search(r"\d|^#.+[!?]$", _cell(row, columns[0]))) and numbers >= len(columns) - 1
 
 
 def _first_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int:
@@ -160,6 +161,8 @@ def _header_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int | 
 
     def could_be(row: Sequence[str]) -> bool:
         used = [_cell(row, k) for k in columns]
+        if _SPOILT_NUMBER.search(cells.name_and_unit(used[0])[0]):
+            return False
         # Some oscilloscopes name their channels 1, 2, 3 and 4.
         numbers = [cell for cell in used if cells.is_number(cell)]
         counted = numbers == sorted(set(numbers)) and all(re.fullmatch("[1-8]", cell) for cell in numbers)

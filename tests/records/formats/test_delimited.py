@@ -162,3 +162,15 @@ def test_a_footer_ends_the_table_with_a_warning(tmp_path):
 def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
     monkeypatch.setattr(text, "_CHUNK_BYTES", 101)
     assert opened(tmp_path, SAME[name]).roles["ecg"].all().tolist() == ECG.tolist()
+
+
+@pytest.mark.parametrize("header", ["ecg\n", ""])
+def test_lost_samples_at_the_start_keep_their_time(tmp_path, header):
+    record = opened(tmp_path, header + "n/a\n" * 1000 + "NaN\n1.5\n", rate_hz=500)
+    np.testing.assert_array_equal(record.channels[0].all(), [np.nan] * 1001 + [1.5])
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "about 1.5"])
+def test_a_spoilt_first_row_is_not_taken_for_the_header(tmp_path, cell):
+    with pytest.raises(RecordError, match="line 2"):
+        opened(tmp_path, f"level,label\n{cell},N\n" + "2.5,N\n" * 9, rate_hz=500)
