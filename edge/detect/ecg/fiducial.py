@@ -5,9 +5,12 @@ import numpy as np
 from edge.dsp.types import Floats
 
 LEAD_WEIGHTS = (1.0, 0.35)  # by custom the R wave is the first lead's, unless that lead shows little
-REACH_S = 0.11  # how far the QRS may begin before the row on which it was found
-ONSET = 0.3  # of the tallest innovation
-MAJOR = 0.45  # of the tallest deflection
+REACH_S = 0.11  # how far the R wave may lie from the row on which its beat was found
+SEARCH_S = (-0.1, 0.06)
+FLANK_S = 0.045  # a wave of the QRS has risen, and fallen again, within this
+TIP_S = 0.012
+# What sets R apart from a Q wave or a hump of MHD before it, as shares of the most in the complex:
+PROMINENT, SHARP, SURPRISING = 0.28, 0.45, 0.2
 EVIDENCE = 50.0  # whitened energy that a decision should rest on: seven standard deviations
 LAGS_S = (-0.003, 0.016)  # the earliest and the latest end of a template, from the R peak
 
@@ -17,21 +20,32 @@ def _levels(slopes: Floats) -> Floats:
 
 
 def r_wave(slopes: Floats, white: Floats, found: int, rate_hz: float) -> int:
-    """The tip of the first major deflection. Taller waves after it are S or MHD."""
-    reach = round(REACH_S * rate_hz)
-    taps = np.hanning(round(0.02 * rate_hz) + 2)
-    surprise = np.linalg.norm([np.convolve(lead, taps, "same") for lead in white.T], axis=0)
-    surprise = surprise[found - reach : found + reach // 4]
-    onset = found - reach + int(np.argmax(surprise >= ONSET * surprise.max())) - len(taps) // 3
-    height = np.linalg.norm(_levels(slopes[onset : onset + reach]), axis=1)
-    tallest = np.maximum.accumulate(height)
-    over = np.flatnonzero((height < 0.6 * tallest) & (tallest >= MAJOR * tallest[-1]))
-    return onset + int(height[: over[0] if len(over) else None].argmax())
+    """The tip of the first major wave. Taller ones after it are S or MHD."""
+    first, last = (found + round(s * rate_hz) for s in SEARCH_S)
+    flank, tip, lag = (max(1, round(s * rate_hz)) for s in (FLANK_S, TIP_S, LAGS_S[1]))
+    rows, leads = np.nonzero(slopes[first:last] * slopes[first + 1 : last + 1] <= 0)
+    if not len(rows):
+        return found
+    rows += first
+    around = _levels(slopes)[rows[:, None] + np.arange(-flank, flank + 1), leads[:, None]]
+    below = (around[:, flank, None] - around) * np.sign(slopes[rows, leads])[:, None]
+    prominence = np.minimum(below[:, :flank].max(axis=1), below[:, flank:].max(axis=1))
+    sharpness = below[:, flank - tip] + below[:, flank + tip]
+    energy = (white[first - lag : last + lag] ** 2).sum(axis=1).cumsum()
+    major = (
+        (prominence >= PROMINENT * prominence.max())
+        & (sharpness >= SHARP * sharpness.max())
+        & (energy[rows - first + 2 * lag] >= SURPRISING * energy[-1])
+    )
+    if major.any():
+        # The leads show one wave at slightly different times.
+        prominence *= major & (rows <= rows[major][0] + 2 * tip)
+    return int(rows[prominence.argmax()])
 
 
 def drift(slopes: Floats, peak: int, rate_hz: float) -> int:
     """A row's step towards the R wave's tip, off which a running mean would wander over the hours."""
-    reach = max(2, round(0.012 * rate_hz))
+    reach = max(2, round(TIP_S * rate_hz))
     near = _levels(slopes[peak - reach : peak + reach + 1])
     heights = (near @ (2 * near[reach] - near[0] - near[-1]))[reach - 2 : reach + 3].tolist()
     return int(min(heights[3:]) > heights[2]) - int(min(heights[:2]) > heights[2])
@@ -46,5 +60,5 @@ def last_row(white: Floats, peak: int, rate_hz: float) -> int:
 
 def heights(slopes: Floats, peak: int, rate_hz: float) -> Floats:
     """The QRS from its lowest to its highest point, in each lead's own unit."""
-    reach = round(0.045 * rate_hz)
+    reach = round(FLANK_S * rate_hz)
     return np.asarray(np.ptp(slopes[peak - reach : peak + reach].cumsum(axis=0), axis=0))

@@ -43,9 +43,7 @@ class Learner:
         if shapes.all and now - max(shape.seen for shape in shapes.all) > LOST_S * rate_hz:
             self.forget()
         if not self.model:
-            whitener.fit(slopes, np.ones(len(slopes)), 3 * float(np.abs(slopes).max()))
-            shapes.whiten(whitener)
-            yield
+            yield from self._start_afresh(slopes)
         white = whitener(slopes)
         yield
         trace = envelope(white, rate_hz)
@@ -83,6 +81,24 @@ class Learner:
         if not any(shape.family == self._family and shape.seen > start for shape in shapes.all):
             self.wave += self._family not in (None, main.family)
             self._family = main.family
+
+    def _start_afresh(self, slopes: Floats) -> Iterator[None]:
+        """The whitener needs the beats left out, and the beats are found through it: go round twice."""
+        rate_hz, whitener = self._rate_hz, self._whitener
+        size = 2 * float(np.sort(np.abs(slopes).ravel())[-len(slopes) // 200]) * rate_hz * 0.008
+        between = np.ones(len(slopes))
+        for _ in range(2):
+            whitener.fit(slopes, between, size)
+            yield
+            trace = envelope(whitener(slopes), rate_hz)
+            yield
+            between = away_from(
+                find_beats(trace, rate_hz, 0.0).at, len(slopes), QRS_S * rate_hz, QRS_S * rate_hz
+            )
+            yield
+        whitener.fit(slopes, between, size)
+        self._shapes.whiten(whitener)
+        yield
 
     def _learn_shapes(self, slopes: Floats, white: Floats, between: Floats, start: int) -> Iterator[None]:
         before, after = self._shapes.margins

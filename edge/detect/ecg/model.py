@@ -22,7 +22,7 @@ SMOOTH_S = 0.032
 LEAD_IN_S = 0.1  # a QRS begins at most this long before the row on which it was found
 EARLY = 0.6  # of the usual interval: clutter before that belongs to the last beat's T wave and MHD
 LEAST_CLUTTER = 0.2
-# A bar stands this share of the way from the clutter to a true beat's likeness, and at least this far above it.
+# A bar stands this share of the way from the clutter to a true beat, and at least this far above it.
 SHARE_EARLY, MARGIN_EARLY = 0.7, 0.25
 SHARE_DUE, MARGIN_DUE = 0.6, 0.08
 SURPRISE = 0.3  # of the commonest shape's: the least that is looked at
@@ -49,7 +49,7 @@ class Stranger(NamedTuple):
 
 class Model(NamedTuple):
     whiten: Floats  # turns a flat window of slopes into innovations
-    filters: Floats  # on the same window: a row for each template, then each lead's smoothed innovation
+    filters: Floats  # on the same window: each template's gain, then each lead's smoothed innovation
     templates: list[Template]
     stranger: Stranger
     interval: float  # the usual one, in rows
@@ -106,6 +106,7 @@ def build(
     heights = fiducial.heights(main.slopes, main.peak, rate_hz).tolist()
     stranger = Stranger(usual, 1.25 * clutter_late[-1], clutter[-1] / usual, wait, heights, unrest)
     whiten = whitener.matrix(length)
+    rows[:-leads] /= own[:, None]
     return Model(whiten, rows @ whiten, templates, stranger, found.interval, expected[0] - clutter_late[0])
 
 

@@ -16,11 +16,19 @@ STRANGER_BARS = (6.5, 0.7)  # early and due, for `_merit`, which is about 6 for 
 FOOT_S = 0.025  # a wave began to rise this long before it was noticed
 LONGEST_RISE_S = 0.07
 STEEP_PER_S = 20.0  # in QRS heights: a wave that climbs faster than this is still well short of its tip
+LEVEL_PER_S = 2.0  # and one that climbs slower than this has reached it
+LEAST_GAIN = 0.3  # below this no template can pass its bar, and its likeness is not worked out
 CURVATURE_HZ = 360.0  # roughness is the share that differences at this rate have in the innovations
 
 
 def _between(early: float, due: float, ripeness: float, ramp: tuple[float, float]) -> float:
     return early + (due - early) * min(1.0, max(0.0, (ripeness - ramp[0]) / (ramp[1] - ramp[0])))
+
+
+def _likeness(model: Model, window: Floats, gains: list[float]) -> list[float]:
+    white = model.whiten.dot(window)
+    energy = float(white.dot(white))
+    return [2 * gain / (1 + energy / t.energy) for gain, t in zip(gains, model.templates, strict=False)]
 
 
 class Trigger:
@@ -34,7 +42,9 @@ class Trigger:
         self._apart = round(APART_S * rate_hz)
         self._longest = round(LONGEST_RISE_S * rate_hz)
         self.ready = 0  # no beat can come before this row
-        self._old: list[float] = []  # each template's likeness a row ago, if any was worth working out
+        self.calm = False  # since this was last set, known beats have come on time and nothing else
+        self._model: Model | None = None
+        self._old: list[float] = []  # each template's likeness a row ago, if it was worth working out
         self._older: list[float] = []
         self._surprised = False
         self._rising = 0  # rows since a wave was noticed that is now followed to its tip
@@ -49,38 +59,42 @@ class Trigger:
         self._surprised = True
         self._certain = False
 
-    def step(self, model: Model, window: Floats, row: int) -> Detection | None:
-        """`window` is the latest slopes, flat. Rows before `ready` are left out."""
-        outputs = model.filters.dot(window).tolist()
+    def step(self, model: Model, history: Floats, end: int, row: int) -> Detection | None:
+        """The slopes of `row` lie just before `end` in the flat `history`. Leave out rows before `ready`."""
+        filters, leads = model.filters, self._leads
+        start = end - filters.shape[1]
+        window = history[start:end]
+        gains = filters.dot(window).tolist()
+        surprise = math.hypot(gains.pop(), gains.pop()) if leads == 2 else abs(gains.pop())
+        was_surprised, self._surprised = self._surprised, surprise > SURPRISE * model.stranger.usual
+        if self._surprised and not was_surprised and not self._rising:
+            self._rising, self._tallest = 1, surprise
+        known = self._old or max(gains) > LEAST_GAIN
+        if not known and not self._rising:
+            return None
+        found = None
         ripeness = (row - self.ready + self._apart) / model.interval
-        if found := self._known(model, window, outputs, ripeness) or self._rise(
-            model, window, outputs, ripeness
-        ):
+        if known:
+            if not self._old or model is not self._model:
+                self._model = model
+                past = (history[start - back : end - back] for back in (leads, 2 * leads))
+                self._old, self._older = (_likeness(model, w, filters.dot(w).tolist()) for w in past)
+            found = self._known(model, window, gains, ripeness)
+        if not found and self._rising:
+            found = self._rise(model, window, surprise, ripeness)
+        if found:
+            self.calm &= abs(ripeness - 1) < 0.2
             self.restart(row)
         return found
 
-    def _known(self, model: Model, window: Floats, outputs: list[float], ripeness: float) -> Detection | None:
-        templates, old, older = model.templates, self._old, self._older
-        if not old:
-            for output, template in zip(outputs, templates, strict=False):
-                if output > 0.15 * template.energy:
-                    break
-            else:
-                return None
-        white = model.whiten.dot(window)
-        energy = float(white.dot(white))
-        likeness = [2 * y / (t.energy + energy) for y, t in zip(outputs, templates, strict=False)]
-        best = max(likeness)
-        self._old, self._older = (likeness, old) if best > 0.1 else ([], [])
-        if not len(older) == len(old) == len(likeness):
-            return None
-        for a, b, c, template in zip(older, old, likeness, templates, strict=True):
-            if a <= b > c and b > max(
-                best - 0.1, _between(template.early, template.due, ripeness, KNOWN_RAMP)
-            ):
-                if b < template.expected and self._climb(window, 0) > STEEP_PER_S * max(
-                    model.stranger.heights
-                ):
+    def _known(self, model: Model, window: Floats, gains: list[float], ripeness: float) -> Detection | None:
+        older, old, likeness = self._older, self._old, _likeness(model, window, gains)
+        self._old, self._older = (likeness, old) if max(gains) > LEAST_GAIN else ([], [])
+        for a, b, c, template in zip(older, old, likeness, model.templates, strict=True):
+            if a <= b > c and b > _between(template.early, template.due, ripeness, KNOWN_RAMP):
+                if b < max(likeness) - 0.1:
+                    continue  # another template fits better, and has yet to peak
+                if b < template.expected and self._climb(model, window, 0) > STEEP_PER_S:
                     # A wider beat than the template's: it is a beat, but its tip is still to come.
                     self._rising, self._certain = self._rising or 1, True
                     return None
@@ -89,21 +103,16 @@ class Trigger:
                 return Detection((template.lag + past) / self._rate_hz, (1.5 - past) / self._rate_hz)
         return None
 
-    def _rise(self, model: Model, window: Floats, outputs: list[float], ripeness: float) -> Detection | None:
+    def _rise(self, model: Model, window: Floats, surprise: float, ripeness: float) -> Detection | None:
         stranger = model.stranger
-        surprise = math.hypot(*outputs[-self._leads :])
-        was_surprised, self._surprised = self._surprised, surprise > SURPRISE * stranger.usual
-        if not self._rising:
-            if self._surprised and not was_surprised:
-                self._rising, self._tallest = 1, surprise
-            return None
         self._rising += 1
         self._tallest = max(self._tallest, surprise)
-        if self._rising <= self._longest and (
-            (not self._certain and (self._rising <= stranger.wait or self._nearing()))
-            or self._climb(window, self._rising) > 0.1 * STEEP_PER_S * max(stranger.heights)
-        ):
-            return None
+        if self._rising <= self._longest:
+            if not self._certain and (self._rising <= stranger.wait + 1 or self._nearing()):
+                return None
+            if self._climb(model, window, self._rising) > LEVEL_PER_S:
+                return None
+        self.calm = False
         bar = math.exp(_between(*map(math.log, STRANGER_BARS), ripeness, STRANGER_RAMP))
         if self._certain or (self._tallest > stranger.least and self._merit(model, window) > bar):
             return Detection(1 / self._rate_hz)
@@ -112,14 +121,14 @@ class Trigger:
 
     def _nearing(self) -> bool:
         """A template is about to peak, and would time the beat better."""
-        return any(old > max(older, 0.5) for old, older in zip(self._old, self._older, strict=False))
+        return any(old > max(older, 0.5) for old, older in zip(self._old, self._older, strict=True))
 
-    def _climb(self, window: Floats, rows: int) -> float:
-        """How fast, a second, the wave of the last `rows` is still moving away from its foot."""
+    def _climb(self, model: Model, window: Floats, rows: int) -> float:
+        """How fast the wave of the last `rows` still moves away from its foot, in QRS heights a second."""
         slopes = window.reshape(-1, self._leads)[-rows - self._foot :] * self._weights
         rise = slopes.sum(axis=0)
         speed = float(rise.dot(slopes[-1] + slopes[-2])) * self._rate_hz / 2
-        return speed / (math.hypot(*rise) or 1.0)
+        return speed / (math.hypot(*rise) * max(model.stranger.heights) or 1.0)
 
     def _merit(self, model: Model, window: Floats) -> float:
         """An ectopic beat is tall, smooth and in every lead, and likelier in a restless rhythm.

@@ -12,12 +12,11 @@ from edge.detect.ecg.intake import Intake
 from edge.detect.ecg.learner import Learner
 from edge.detect.ecg.trigger import Trigger
 from edge.detect.ecg.trust import Trust
-from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Row
 
-HISTORY_S = 8.0
 FIRST_REVIEW_S = 3.0
 REVIEW_EVERY_S = 1.0
+CALM_QUALITY = 0.9
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
 
 
@@ -29,29 +28,27 @@ class EcgDetector(Detector):
         self._intake = Intake(rate_hz, channels)
         self._row_rate_hz = rate = self._intake.rate_hz
         self._mean_lag_s = (self._intake.factor - 1) / 2 / rate_hz
-        self._slopes = RingBuffer(round(HISTORY_S * rate), channels)
         self._levels: deque[float] = deque(maxlen=round(SPAN_S * rate))
         self._learner = Learner(rate, channels)
         self._trigger = Trigger(rate, channels)
         self._generator = GeneratorWave(rate)
         self._trust = Trust(rate)
         self._work: Iterator[None] | None = None
+        self._rested = False
         self._first = 0  # the first row that may be learnt from
         self._review_at = round(FIRST_REVIEW_S * rate)
 
     def step(self, sample: Row) -> Detection | None:
-        slope = self._intake.step(sample)
-        if slope is None:
+        intake = self._intake
+        if not intake.step(sample):
             return None
-        row, level = self._slopes.count, self._intake.level[0]
-        self._slopes.append(slope)
-        self._levels.append(level)
+        row = intake.rows - 1
+        self._levels.append(intake.level)
         found, model = None, self._learner.model
         if self._generator.present:
-            found = self._generator.step(level)
+            found = self._generator.step(intake.level)
         elif model and row >= self._trigger.ready:
-            window = self._slopes.latest(model.filters.shape[1] // self.channels)
-            found = self._trigger.step(model, window.ravel(), row)
+            found = self._trigger.step(model, intake.history, intake.end, row)
         if found:
             self._trust.fired(row)
             return Detection(found.ago_s + self._mean_lag_s, found.wait_s)
@@ -61,32 +58,38 @@ class EcgDetector(Detector):
                 self._conclude(row)
         elif row >= self._review_at:
             self._review_at = row + round(REVIEW_EVERY_S * self._row_rate_hz)
-            self._begin()
+            self._begin(row)
         return None
 
     def resume(self, gap_s: float) -> None:
         self._intake.resume(round(gap_s * self.rate_hz))
         if gap_s > HARMLESS_GAP_S:
             # A beat may have begun in the gap: pass over the rest of its QRS, and expect its T wave.
-            self._trigger.restart(self._slopes.count - round(APART_S / 2 * self._row_rate_hz))
+            self._trigger.restart(self._intake.rows - round(APART_S / 2 * self._row_rate_hz))
 
     def relearn(self) -> None:
         self._learner.forget()
         self._work = None
-        self._first = self._slopes.count
+        self._first = self._intake.rows
         self._review_at = self._first + round(FIRST_REVIEW_S * self._row_rate_hz)
         self._generator.present = self.locked = False
         self.quality = 0.0
 
-    def _begin(self) -> None:
+    def _begin(self, row: int) -> None:
+        """Start a look back. While nothing changes, every other one is saved."""
+        trigger, model = self._trigger, self._learner.model
+        self._rested = not self._rested and trigger.calm and self.quality > CALM_QUALITY
+        trigger.calm = True
+        if self._rested and model and row < trigger.ready + model.interval:
+            return
+        self._rested = False
         self._generator.examine(np.fromiter(self._levels, float))
-        start = max(self._first, self._slopes.oldest)
         if self._generator.present:
             self._learner.forget()
             self.locked, self.quality = True, 1.0
         else:
-            self._work = self._learner.review(self._slopes.read(start), start)
-            self.locked = self._learner.model is not None
+            slopes = self._intake.since(self._first)
+            self._work = self._learner.review(slopes, self._intake.rows - len(slopes))
 
     def _conclude(self, row: int) -> None:
         model = self._learner.model
