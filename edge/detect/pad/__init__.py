@@ -1,5 +1,5 @@
-"""The default pad detector."""
+"""The default pad detector. docs/pad.md gives the method."""
 
-from edge.detect.martinek import MartinekDetector as PadDetector
+from edge.detect.pad.detector import PadDetector
 
 __all__ = ["PadDetector"]

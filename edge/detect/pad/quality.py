@@ -1,0 +1,50 @@
+"""How far the pad's recent beats can be trusted."""
+
+from collections import deque
+
+import numpy as np
+
+from edge.detect.pad.stats import Marks
+from edge.dsp.types import Floats
+
+NEAR = 3  # frames between a call and the mark that hindsight gives the same beat
+SETTLED = 10  # frames after which a beat that was not called counts as missed
+FOLLOW = 0.4
+
+
+class Quality:
+    """Rests on how sure the calls were, how often hindsight agreed, and how clear the beats are."""
+
+    def __init__(self) -> None:
+        self._calls: deque[int] = deque(maxlen=32)
+        self.begin(0.0, 0)
+
+    def begin(self, nats: float, frame: int) -> None:
+        """A new lock, on beats with this much evidence each."""
+        self._since, self._nats = frame, nats
+        self.agreement = 1.0
+        self._chance = self._last = 0.85
+
+    def called(self, mark: int, chance: float) -> None:
+        self._calls.append(mark)
+        self._last = chance
+        self._chance += 0.2 * (chance - self._chance)
+
+    def review(self, marks: Marks, nats: Floats, start: int, stop: int) -> None:
+        """Hindsight's beats from frame `start` to `stop`, with the evidence of each."""
+        start, stop = max(start, self._since), stop - SETTLED
+        calls = np.array(self._calls, dtype=np.int64)
+        near = abs(calls[:, None] - marks) <= NEAR
+        right = np.concatenate(
+            (
+                near.any(axis=1)[(calls > start) & (calls < stop)],
+                near.any(axis=0)[(marks > start) & (marks < stop)],
+            )
+        )
+        if len(right):
+            self.agreement += FOLLOW * (float(right.mean()) - self.agreement)
+        self._nats += FOLLOW * (float(nats.mean()) - self._nats)
+
+    @property
+    def value(self) -> float:
+        return self.agreement * self._chance

@@ -1,0 +1,66 @@
+"""Array helpers for learning. Each takes some tens of microseconds on half a minute of frames."""
+
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.dsp.types import Floats
+
+T = TypeVar("T")
+Job: TypeAlias = Generator[None, None, T]  # work that yields between slices of a fraction of a millisecond
+Marks: TypeAlias = NDArray[np.int64]  # frame numbers, rising
+TINY = 1e-200
+WHITENER_ORDER = 12
+_TOEPLITZ = abs(np.arange(WHITENER_ORDER)[:, None] - np.arange(WHITENER_ORDER))
+
+
+def quantile(values: Floats | Marks, share: float = 0.5) -> float:
+    """The nearest rank; numpy's own takes several times as long."""
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank])
+
+
+def smooth(values: Floats, reach: int) -> Floats:
+    """The mean over `reach` frames to either side."""
+    padded = np.concatenate((values[reach::-1], values, values[: -reach - 1 : -1]))
+    sums = padded.cumsum()
+    return (sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1)
+
+
+def autocorrelation(values: Floats, lags: int) -> Floats:
+    """Sums of products at lags 0 to `lags`."""
+    return np.correlate(np.concatenate((values, np.zeros(lags))), values)
+
+
+def correlation_frames(values: Floats) -> float:
+    """How many frames make one independent value."""
+    sums = autocorrelation(values, 25)
+    return float(2 * (sums @ sums) / (sums[0] ** 2 + TINY) - 1) if sums[0] > 0 else 1.0
+
+
+def whitener(sums: Floats, floor: float) -> Floats:
+    """The prediction-error filter for this autocorrelation, with `floor` of its power added as white."""
+    matrix = sums[_TOEPLITZ]
+    matrix.flat[:: WHITENER_ORDER + 1] += floor * sums[0] + TINY
+    return np.concatenate(([1.0], -np.linalg.solve(matrix, sums[1 : WHITENER_ORDER + 1])))
+
+
+def filtered(values: Floats, taps: Floats) -> Floats:
+    """A causal FIR filter whose first outputs, which lack a past, are zero."""
+    out = np.convolve(values, taps)[: len(values)]
+    out[: len(taps) - 1] = 0.0
+    return out
+
+
+def around(values: Floats, marks: Marks, before: int, after: int) -> Floats:
+    """A row for each mark, zero beyond the ends."""
+    padded = np.concatenate(([0.0], values, [0.0]))
+    return padded.take(marks[:, None] + np.arange(1 - before, 1 + after), mode="clip")
+
+
+def peaks(values: Floats, reach: int) -> Marks:
+    """Where a value tops all within `reach` frames."""
+    tops = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
+    return tops[values[tops] >= around(values, tops, reach, reach + 1).max(axis=1)]
