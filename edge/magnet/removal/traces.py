@@ -73,7 +73,7 @@ def summits(values: Floats, reach: int, least: float) -> NDArray[np.intp]:
     """Where `values` is above `least`, and the greatest within `reach` rows on either side."""
     around = sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
     high = np.flatnonzero(values > least)
-    return high[around[high].argmax(axis=1) == reach]
+    return np.asarray(high[around[high].argmax(axis=1) == reach], dtype=np.intp)
 
 
 def match(rows: Floats, shape: Floats) -> tuple[Floats, Floats]:
