@@ -97,8 +97,8 @@ def loopback_live(box: Box, channels: Sequence[str], guide: Guide) -> Result:
     box.need_disarmed()
     inputs = " and ".join(channels) or "each input to measure"
     guide.ask(
-        f"{UNPLUG} Wire the trigger output to {inputs}: "
-        f"through the divider to the card, through 1 kΩ to an ADC."
+        f"{UNPLUG} Wire the trigger output to {inputs}: the card through the divider, "
+        "and an ADC from the 3.3 V pin, never from the 5 V socket."
     )
     guide.say("Sending test pulses for 12 s.")
     values = {"gate.width_ms": loopback.WIDTH_MS, "gate.polarity": "high"}

@@ -14,6 +14,7 @@ from edge.calibrate.bench.plan import load_plan
 from edge.calibrate.bench.simulated import SimulatedRig
 from edge.calibrate.bench.watch import read
 from edge.calibrate.guide import Guide
+from edge.errors import SettingsError
 from edge.hardware.line import TriggerLine
 from tests.calibrate.boards import virtual
 
@@ -61,7 +62,7 @@ def test_a_plain_wave_gives_one_pulse_a_cycle(channel, name):
 @pytest.mark.parametrize(
     ("fault", "failures", "said"),
     [
-        ("output_delay_ms=12", ["output latency"], "latency_ms 12"),
+        ("output_delay_ms=12", ["output latency"], "latency 12 ms"),
         ("sound_highpass_hz=10", ["low-frequency response"], "cuts into the heartbeat"),
         ("sound_swapped=true", ["wiring", "low-frequency response", "rate 60", "output latency"], "swapped"),
     ],
@@ -138,6 +139,13 @@ def test_a_generator_is_prompted_for_each_setting(tmp_path, capsys, monkeypatch)
     assert np.loadtxt(tmp_path / "step-002.csv").max() == 1
     assert "trigger output" in line
     assert answers.tell() == 3
+
+
+def test_no_prompt_asks_for_more_than_an_input_bears(tmp_path):
+    step = FULL["ecg", "amplitude 5"]
+    steps = [step._replace(signal=replace(step.signal, amplitude=8))]
+    with pytest.raises(SettingsError, match="overdrive"):
+        list(run.run_steps(steps, SimulatedRig(virtual()), "generator", Guide(wait=False), tmp_path))
 
 
 def test_the_report_holds_every_step_and_keeps_text_as_text(padgate, tmp_path):

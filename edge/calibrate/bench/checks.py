@@ -21,6 +21,7 @@ from edge.sim.signal import PLAIN
 # Where after R the pulse of each kind of heartbeat is looked for
 LAGS_S = {"ecg": (-0.05, 0.15), "bcg": (0.05, 0.5), "ppg": (0.15, 0.65)}
 WAVES_S = 0.6  # a beat's waves end this long after R, so a dropout can take part of them
+UNITS = {"ms": "ms", "hz": "Hz", "db": "dB"}
 Verdict = Literal["pass", "fail", "skipped"]
 
 
@@ -34,8 +35,10 @@ class Measure(NamedTuple):
         return self.value <= self.limit
 
     def __str__(self) -> str:
-        value = "none" if math.isnan(self.value) else f"{round(self.value, 2) + 0:g}"
-        return f"{self.name} {value} {'<=' if self.passed else 'NOT <='} {self.limit:g}"
+        name, _, unit = self.name.rpartition("_")
+        name, unit = (name, f" {UNITS[unit]}") if unit in UNITS else (self.name, "")
+        value = "unknown" if math.isnan(self.value) else f"{round(self.value, 2) + 0:g}{unit}"
+        return f"{name.replace('_', ' ')} {value} ({'max' if self.passed else 'FAILS max'} {self.limit:g})"
 
 
 @dataclass
@@ -154,7 +157,7 @@ def _response(outcome: Outcome, rig: Rig) -> None:
     _, trace = _lap(outcome, rig)
     corner_hz = response.corner_from_steps(trace)
     outcome.hold(corner_hz=corner_hz)
-    outcome.note = ". ".join(response.verdict(corner_hz)[1])
+    outcome.note = next(iter(response.verdict(corner_hz)[1]), "")
 
 
 def _looped(outcome: Outcome, rig: Rig, width_ms: float, polarity: str, count: int) -> Trace:

@@ -110,7 +110,7 @@ def write_report(run: Run, path: Path, force: bool = False) -> None:
                 ),
             )
     page.heading("Signed")
-    page.facts({"Tested by": "", "Box and generator": "", "Date and signature": ""})
+    page.facts(dict.fromkeys(("Tested by", "Box and generator", "Date and signature"), "_" * 50))
     _plots(page, numbered)
     page.save(path, force)
 

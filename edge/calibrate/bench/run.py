@@ -8,8 +8,10 @@ from edge.calibrate.bench.checks import Outcome, run_step
 from edge.calibrate.bench.plan import LINE_CHECKS, Step
 from edge.calibrate.bench.rigs import LEVELS, Rig
 from edge.calibrate.guide import Guide
-from edge.sim.output import AWG_POINTS, write_waveform
+from edge.errors import SettingsError
+from edge.sim.output import AWG_POINTS, peak_of, write_waveform
 from edge.sim.signal import PLAIN
+from edge.sim.world import SUPPLY_V
 
 Via = Literal["virtual", "cable", "generator"]
 CARD_FULL_SCALE_V = 1.4  # the peak of a line input's usual 1 V RMS
@@ -52,8 +54,8 @@ def arranged(steps: Sequence[Step], fitted: Sequence[str]) -> list[Step]:
 
 def _wiring(step: Step, via: Via, unit: str) -> str:
     if step.check in LINE_CHECKS:
-        through = "the divider" if unit == "FS" else "1 kΩ"
-        return f"Wire the trigger output through {through} to the {step.input} input."
+        way = "through the divider" if unit == "FS" else "from its 3.3 V pin, never from the 5 V socket,"
+        return f"Wire the trigger output {way} to the {step.input} input."
     if via == "generator":
         return f"Wire the generator to the {step.input} input."
     if unit == "FS":
@@ -64,6 +66,10 @@ def _wiring(step: Step, via: Via, unit: str) -> str:
 def _setting(step: Step, unit: str, file: Path) -> str:
     signal = step.signal
     synth = step.synth(LEVELS[unit] * (CARD_FULL_SCALE_V if unit == "FS" else 1))
+    if (peak_v := peak_of(synth)) > (CARD_FULL_SCALE_V if unit == "FS" else SUPPLY_V / 2):
+        raise SettingsError(
+            f"step {step.name!r} would overdrive {step.input} with {peak_v:.2g} V; lower its amplitude"
+        )
     offset = "no offset" if unit == "FS" else "offset 1.65 V"
     if step.kind in PLAIN:
         width = f", {signal.width_ms:g} ms wide" if step.kind == "pulse" else ""

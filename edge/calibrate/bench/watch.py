@@ -1,5 +1,6 @@
 """A live readout of a generator's plain wave on one input, and of the pulses that it gives."""
 
+import math
 from collections.abc import Generator
 from contextlib import nullcontext
 from typing import NamedTuple
@@ -63,13 +64,16 @@ def watch(box: Box, channel: str, seconds: float) -> Generator[Readout, None, No
             box.ask(m.NewPatient())
             box.ask(m.Arm())
         with box.listen(WINDOW_S) as listener:
-            start_s, count = listener.status.time_s, 0
+            start_s, first_s, count = listener.status.time_s, math.inf, 0
             while count < seconds:
                 count += 1
                 listener.wait(start_s + count - listener.status.time_s)
                 capture = listener.capture()
                 if not triggers:
                     capture.triggers = []
+                elif len(capture.edges_s):  # the cycles of the learning time do not count
+                    first_s = min(first_s, capture.edges_s[0])
+                    capture.start_s = max(capture.start_s, first_s)
                 yield read(
                     capture,
                     channel,
