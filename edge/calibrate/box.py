@@ -18,8 +18,10 @@ from edge.engine.client import Client
 from edge.engine.launch import launched
 from edge.engine.settings import Settings
 from edge.errors import EngineError, SettingsError, nearest
+from edge.hardware.clock import BUCKET_S, SLOPE_BUCKETS
 
 SERIAL_NUMBER = Path("/proc/device-tree/serial-number")  # a Raspberry Pi's
+WARM_S = 3 + SLOPE_BUCKETS * BUCKET_S  # a younger engine may not know its card's drift yet
 QUIET_S = 0.6  # around test pulses: longer than any path's latency
 
 
@@ -99,7 +101,7 @@ class Box:
     def test_pulses(self, values: Mapping[str, Any], count: int, intervals_ms: Sequence[float]) -> Capture:
         """`count` pulses at each of the intervals in turn."""
         with self.borrowed(values), self.listen() as listener:
-            listener.wait(QUIET_S)
+            listener.wait(max(QUIET_S, WARM_S - listener.status.time_s))
             goal = 0
 
             def all_sent() -> bool:
