@@ -11,7 +11,7 @@ import typer
 
 from edge.calibrate.guide import UNPLUG, Guide, printable
 from edge.cli import bench_timing
-from edge.cli.box_flags import BoardOption, Target, YesOption
+from edge.cli.box_flags import BoardOption, Target, YesOption, guide_for
 from edge.cli.options import JsonOption, SetOption, SocketOption, print_json
 from edge.cli.record_flags import ForceOption
 from edge.errors import PadgateError, SettingsError
@@ -69,11 +69,13 @@ def run(
     settings = target.profile()
     path = out or _new_report(plan.name)
     refuse_existing([path], force)
-    with staged(path.parent):  # a folder that cannot be written should show now, not after the run
-        guide = Guide(wait=not yes and (not (settings and settings.virtual) or sys.stdin.isatty()))
+    with staged(path.parent):
+        pass  # a folder that cannot be written should show now, not after the run
+    rehearsal = settings is not None and settings.virtual is not None
+    guide = Guide(wait=not yes and (sys.stdin.isatty() or not rehearsal))
     with ExitStack() as stack:
         rig: Rig
-        if settings and (settings.virtual or via == "virtual"):
+        if settings and (rehearsal or via == "virtual"):
             rig = SimulatedRig(settings)
         else:
             speaker = Speaker(device) if via == "cable" else None
@@ -86,7 +88,7 @@ def run(
         )
         record = Run(plan, rig.box, via, isinstance(rig, SimulatedRig), selection)
         try:
-            for outcome in run_steps(steps, rig, via, guide, path.with_name(f"{path.stem}-waveforms")):
+            for outcome in run_steps(steps, rig, via, guide, path.with_name(f"{path.stem}-waveforms"), force):
                 record.outcomes.append(outcome)
                 step = outcome.step
                 line = f"{outcome.verdict.upper():7} {step.input} {step.name:22} {findings(outcome)}"
@@ -156,7 +158,7 @@ def watch(
         box = stack.enter_context(target.engine(rehearsal))
         box.stream(channel)
         box.need_disarmed()
-        guide = Guide(wait=not yes and not box.settings.virtual)
+        guide = guide_for(box, yes)
         guide.ask(f"{UNPLUG} Wire the generator to the {channel} input: sine, square or pulse, 0.5 to 4 Hz.")
         with suppress(KeyboardInterrupt), closing(readouts.watch(box, channel, seconds or math.inf)) as each:
             for last in each:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+from edge.calibrate.guide import Guide
 from edge.errors import EngineError, SettingsError
 
 if TYPE_CHECKING:
@@ -23,6 +24,11 @@ BoardOption = Annotated[
     ),
 ]
 YesOption = Annotated[bool, typer.Option("--yes", help="Wait at no prompt: all is wired already.")]
+
+
+def guide_for(box: "Box", yes: bool) -> Guide:
+    """A virtual board has nothing to wire, so its prompts do not wait."""
+    return Guide(wait=not yes and not box.settings.virtual)
 
 
 class Target(NamedTuple):

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 CAVEAT = "The steps follow the spirit of ANSI/AAMI EC13. Passing them is no claim of conformity to it."
 SIMULATED = (
     "This ran on the virtual board in simulated time. It tests the pipeline and the settings, and says "
-    "nothing about any hardware."
+    "nothing about any hardware. Of the [virtual] keys, only the delays of the converters and the output, "
+    "the high-pass, the swap and the seed act here."
 )
 CAPTION = "The input as the box saw it. Dots: true beats. Bars: pulses. Crosses: a missed or an extra pulse."
 PLOTS_A_FIGURE = 6

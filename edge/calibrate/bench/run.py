@@ -18,7 +18,9 @@ CARD_FULL_SCALE_V = 1.4  # the peak of a line input's usual 1 V RMS
 LEAST_AWG_RATE_HZ = 500
 
 
-def run_steps(steps: Sequence[Step], rig: Rig, via: Via, guide: Guide, waveforms: Path) -> Iterator[Outcome]:
+def run_steps(
+    steps: Sequence[Step], rig: Rig, via: Via, guide: Guide, waveforms: Path, force: bool = False
+) -> Iterator[Outcome]:
     """In the order that needs the least rewiring. Waveform files for a generator go to `waveforms`."""
     fitted = rig.box.settings.channels
     told = ""
@@ -31,7 +33,9 @@ def run_steps(steps: Sequence[Step], rig: Rig, via: Via, guide: Guide, waveforms
             words = [wiring] * (wiring != told)
             if via == "generator" and step.check not in LINE_CHECKS:
                 words.append(
-                    _setting(step, rig.box.stream(step.input).unit, waveforms / f"step-{number:03}.csv")
+                    _setting(
+                        step, rig.box.stream(step.input).unit, waveforms / f"step-{number:03}.csv", force
+                    )
                 )
             if words:
                 guide.ask(" ".join(words))
@@ -63,7 +67,7 @@ def _wiring(step: Step, via: Via, unit: str) -> str:
     return f"Wire the card's left output through the bias network to the {step.input} input."
 
 
-def _setting(step: Step, unit: str, file: Path) -> str:
+def _setting(step: Step, unit: str, file: Path, force: bool) -> str:
     signal = step.signal
     synth = step.synth(LEVELS[unit] * (CARD_FULL_SCALE_V if unit == "FS" else 1))
     if (peak_v := peak_of(synth)) > (CARD_FULL_SCALE_V if unit == "FS" else SUPPLY_V / 2):
@@ -76,7 +80,7 @@ def _setting(step: Step, unit: str, file: Path) -> str:
         swing_v = synth.signal.amplitude * (1 if step.kind == "pulse" else 2)
         return f"Set it to {step.kind}, {signal.frequency_hz:g} Hz{width}, {swing_v:.2g} Vpp, {offset}."
     points = max(AWG_POINTS, round(LEAST_AWG_RATE_HZ * synth.seconds))
-    wave = write_waveform(file, synth, points, force=True)
+    wave = write_waveform(file, synth, points, force)
     second = "".join(
         f", and {f} in step with it on pad_ref" for f in wave.files if f.name.endswith(".ref.csv")
     )

@@ -1,23 +1,20 @@
 """padgate calibrate delay, loopback, tube and response"""
 
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from edge.calibrate.guide import Guide
-from edge.cli.box_flags import BoardOption, Target, YesOption
-from edge.cli.calibrate import show
-from edge.cli.options import JsonOption, SetOption, SocketOption, print_json, warn
+from edge.cli.box_flags import BoardOption, Target, YesOption, guide_for
+from edge.cli.calibrate.finish import finish
+from edge.cli.options import JsonOption, SetOption, SocketOption
 from edge.cli.record_flags import ChannelOption, ForceOption, RateOption, open_flagged
-from edge.errors import PadgateError, SettingsError
+from edge.errors import SettingsError
 
 if TYPE_CHECKING:
     from edge.calibrate.box import Box
-    from edge.calibrate.results import Result
 
 RecordArgument = Annotated[
     Path | None, typer.Argument(metavar="[REC]", help="A recording, instead of the engine.")
@@ -27,19 +24,8 @@ SecondsOption = Annotated[int, typer.Option(min=3, max=600, help="How long to li
 PLOT_KINDS = ("png", "svg", "pdf")
 
 
-def _guide(box: "Box", yes: bool) -> Guide:
-    return Guide(wait=not yes and not box.settings.virtual)
-
-
-@contextmanager
-def _reached(
-    target: Target, live: bool, rehearsal: Mapping[str, Any] | None = None
-) -> "Iterator[Box | None]":
-    if live:
-        with target.engine(rehearsal) as box:
-            yield box
-    else:
-        yield target.known()
+def _reached(target: Target, live: bool) -> "AbstractContextManager[Box | None]":
+    return target.engine() if live else nullcontext(target.known())
 
 
 def _check_recording(target: Target, apply: bool) -> None:
@@ -48,54 +34,6 @@ def _check_recording(target: Target, apply: bool) -> None:
             "a recording is measured without an engine; leave out --apply, --board and --socket, "
             "and use `padgate calibrate apply` on its result"
         )
-
-
-def _finish(
-    result: "Result",
-    box: "Box | None",
-    apply: bool,
-    as_json: bool,
-    image: bytes = b"",
-    plot: Path | None = None,
-) -> None:
-    """Save, apply and print. What was measured is printed even if the rest fails."""
-    from edge.calibrate import apply as applying
-    from edge.calibrate.store import Store
-    from edge.records.output import staged
-
-    store, done, failure = Store(), dict[str, Any](), None
-    try:
-        result = store.save(result)
-        done["file"] = str(store.path_of(result))
-        plot = plot or store.path_of(result).with_suffix(".png")
-        if apply and box:
-            done["applied"] = applying.apply(result, store, box)
-    except PadgateError as error:
-        failure = error
-    except OSError as error:
-        failure = PadgateError(
-            f"cannot save in {store.folder}: {error.strerror}; check it, or set PADGATE_STATE"
-        )
-    if image and plot:
-        with staged(plot.parent, force=True) as scratch:
-            (scratch / plot.name).write_bytes(image)
-        done["plot"] = str(plot)
-    if as_json:
-        print_json(result.facts() | done)
-    else:
-        show.lines(f"{result.title}, by {result.method}{': AN ESTIMATE' * result.estimate}")
-        show.table((f"  {key}", value) for key, value in result.values.items())
-        show.lines(
-            *(f"{name}: {done[key]}" for key, name in (("plot", "Plot"), ("file", "Saved")) if key in done)
-        )
-        if "applied" in done:
-            show.lines(f"Applied as result {result.id}: {show.changes(done['applied'])}")
-        elif result.id and not failure:
-            show.lines(f"To use it: padgate calibrate apply {result.id}")
-    for note in result.notes:
-        warn(f"{'warning' if result.kind == 'response' else 'note'}: {note}")
-    if failure:
-        raise failure
 
 
 def delay(
@@ -149,11 +87,11 @@ def delay(
             else:
                 measured = estimated(None, "; if the recording has an ECG, name it with --channel ecg=NAME")
         elif box and not preset and box.stream(chosen) and "ecg" in box.settings.channels:
-            measured = procedures.delay_live(box, chosen, seconds, _guide(box, yes))
+            measured = procedures.delay_live(box, chosen, seconds, guide_for(box, yes))
         else:
             measured = estimated(box, ", since the board has no ECG")
         image = ensemble.plot(measured.delay, measured.traces, kind) if measured.delay else b""
-        _finish(measured.result, box, apply, as_json, image, plot)
+        finish(measured.result, box, apply, as_json, image, plot)
 
 
 def loopback(
@@ -183,7 +121,7 @@ def loopback(
             or ["pad"] * bool(settings.sound) + [name for adc in settings.adc for name in adc.inputs][:1]
         )
     with target.engine({"loopback": wired}) as box:
-        _finish(procedures.loopback_live(box, inputs or [], _guide(box, yes)), box, apply, as_json)
+        finish(procedures.loopback_live(box, inputs or [], guide_for(box, yes)), box, apply, as_json)
 
 
 def tube(
@@ -209,13 +147,13 @@ def tube(
         raise SettingsError("give either --length-m, or --tap or a recording of taps")
     if recording:
         _check_recording(target, apply)
-        _finish(procedures.tube_recorded(open_flagged(recording, rate_hz, channels)), None, False, as_json)
+        finish(procedures.tube_recorded(open_flagged(recording, rate_hz, channels)), None, False, as_json)
     elif length_m is not None:
         with _reached(target, apply) as known:
-            _finish(procedures.tube_length(length_m, temperature_c, known), known, apply, as_json)
+            finish(procedures.tube_length(length_m, temperature_c, known), known, apply, as_json)
     else:
         with target.engine({"taps": True, "scanner": False}) as box:
-            _finish(procedures.tube_live(box, seconds, _guide(box, yes)), box, apply, as_json)
+            finish(procedures.tube_live(box, seconds, guide_for(box, yes)), box, apply, as_json)
 
 
 def response(
@@ -239,12 +177,8 @@ def response(
     target = Target(socket, board, assignments)
     if recording:
         _check_recording(target, apply)
-        return _finish(
-            procedures.response_recorded(open_flagged(recording, rate_hz, channels), method),
-            None,
-            False,
-            as_json,
-        )
+        record = open_flagged(recording, rate_hz, channels)
+        return finish(procedures.response_recorded(record, method), None, False, as_json)
     with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
         rehearsal: dict[str, Any] = {"loopback": ["pad"]}
         if method == "sweep" and board:
@@ -254,6 +188,6 @@ def response(
             )
             rehearsal = {"record": str(sweep)}
         with target.engine(rehearsal) as box:
-            return _finish(
-                procedures.response_live(box, method, seconds, _guide(box, yes)), box, apply, as_json
+            return finish(
+                procedures.response_live(box, method, seconds, guide_for(box, yes)), box, apply, as_json
             )
