@@ -1,5 +1,6 @@
 """The top of the screen, which every page keeps: settings, state, heart rate and alarms."""
 
+import re
 import time
 from typing import Any
 
@@ -17,20 +18,27 @@ from edge.engine.messages import Alarm, Status
 _ROOMY = (150, 36)  # columns and rows from which the letters are doubled
 _PLAIN = (78, 18)  # and below which they do not fit
 _SIDE = 11
+_REVERSE = Style(reverse=True)
 
 
 def title(model: Model, width: int, glyphs: Glyphs) -> Line:
-    clock = line(time.strftime(" %H:%M:%S "), palette.BAR)  # it ticks, so a hung terminal shows
+    # Letters of whole blocks reach the top of the band, and would run into a dark bar.
+    bar = palette.BAR if glyphs.halves else headline(model).style
+    clock = line(time.strftime(" %H:%M:%S "), bar)  # it ticks, so a hung terminal shows
     if (status := model.status) is None:
-        return spread(line(" padgate", palette.BAR), clock, width, palette.BAR)
+        return spread(line(" padgate", bar), clock, width, bar)
     if status.virtual:
         left = line(" VIRTUAL BOARD ", palette.VIRTUAL)
     else:
-        left = line(f" {status.board[:14]} {glyphs.wall}", palette.BAR)
-    words = filter(None, [*_settings(status.settings["gate"]), model.cleaning.summary])
-    left += line(" " + f" {glyphs.wall} ".join(words), palette.BAR)
-    recording = line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []
-    return spread(left, recording + clock, width, palette.BAR)
+        left = line(f" {status.board[:14]} {glyphs.wall}", bar)
+    right = (line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []) + clock
+    words = list(filter(None, [*_settings(status.settings["gate"]), model.cleaning.summary]))
+    room = width - Segment.get_line_length(left + right)
+    for kept in range(len(words), 0, -1):
+        text = " " + f" {glyphs.wall} ".join(words[:kept]) + (" ..." if kept < len(words) else "")
+        if len(text) <= room:
+            break
+    return spread(left + line(text, bar), right, width, bar)
 
 
 def _settings(gate: dict[str, Any]) -> list[str]:
@@ -61,11 +69,17 @@ def band(model: Model, width: int, screen_rows: int, glyphs: Glyphs) -> list[Lin
     side = [""] * (len(letters) - len(side)) + side
     margin = "   " if roomy else " "
     rows = [
-        spread(line(margin + left, style), line(f"{right}  {words:<{_SIDE}}", style), width, style)
+        spread(_inked(margin + left, style), _inked(f"{right}  {words:<{_SIDE}}", style), width, style)
         for left, right, words in zip(letters, digits, side, strict=True)
     ]
     gap = [fit([], width, style)] if roomy else []
     return gap + rows + gap + paragraph(f"{word}: {advice}.", width, style, margin)
+
+
+def _inked(row: str, style: Style) -> Line:
+    """ASCII has no solid character, so its strokes are filled in by reverse video."""
+    parts = re.split("(#+)", row)
+    return [Segment(part, style + _REVERSE if "#" in part else style) for part in parts if part]
 
 
 def _side(status: Status | None) -> list[str]:
@@ -83,7 +97,7 @@ def alarm_lines(alarm: Alarm, width: int) -> list[Line]:
 def _look(alarm: Alarm) -> tuple[str, Style]:
     if not alarm.active:
         return "ENDED  ", palette.YELLOW
-    return ("ALARM  ", palette.RED) if alarm.seen else ("ALARM !", palette.RED + Style(reverse=True))
+    return ("ALARM  ", palette.RED) if alarm.seen else ("ALARM !", palette.RED + _REVERSE)
 
 
 def alarms(model: Model, width: int, most_rows: int) -> tuple[list[Line], bool]:

@@ -50,9 +50,13 @@ def headline(model: Model) -> Headline:
     if any(alarm.active for alarm in status.alarms):
         return Headline("TRIGGERING", f"{advice}, but read the alarm below", palette.CAUTION, rate)
     if status.gate.efficiency is not None:
-        cycles = "breaths" if status.settings["gate"]["mode"] == "respiratory" else "beats"
-        advice += f", on {percent(status.gate.efficiency)} of recent {cycles}"
+        advice += f", on {percent(status.gate.efficiency)} of recent {cycle_name(status)}"
     return Headline("TRIGGERING", advice, palette.GOOD, rate)
+
+
+def cycle_name(status: Status) -> str:
+    """What the gate is counting."""
+    return "breaths" if status.settings["gate"]["mode"] == "respiratory" else "beats"
 
 
 def _fault(status: Status) -> str:

@@ -1,5 +1,6 @@
 """What the console knows, built from the engine's messages."""
 
+import re
 import time
 from collections.abc import Callable
 
@@ -63,7 +64,7 @@ class Model:
 
     @property
     def unseen_notes(self) -> list[str]:
-        return [note for note in self.notes if note not in self._seen_notes]
+        return [note for note in self.notes if _gist(note) not in self._seen_notes]
 
     @property
     def quiet_s(self) -> float:
@@ -80,7 +81,7 @@ class Model:
     def acknowledge(self) -> None:
         self._contact_alarm = None
         self.cleaning.failure = ""
-        self._seen_notes = set(self.notes)
+        self._seen_notes = set(map(_gist, self.notes))
 
     def connect(self) -> None:
         """A new connection begins with the engine's own history."""
@@ -150,3 +151,8 @@ class Model:
             self.events[event.time_s, event.kind, f"{event.text}{event.values}"] = event
             if len(self.events) > _KEPT_EVENTS:
                 del self.events[next(iter(self.events))]
+
+
+def _gist(note: str) -> str:
+    """A note is not news again just because a measured figure in it has moved."""
+    return re.sub(r"\d+", "", note)

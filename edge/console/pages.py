@@ -7,7 +7,7 @@ from edge.console.banner import alarm_lines, reminder
 from edge.console.glyphs import Glyphs
 from edge.console.keys import KEYS
 from edge.console.model import Model
-from edge.console.text import Line, beside, heading, line, paragraph
+from edge.console.text import Line, beside, heading, line, paragraph, sentence
 from edge.engine.messages import Event, Status
 
 _STATES = {
@@ -43,17 +43,17 @@ def help_page(width: int, glyphs: Glyphs) -> list[Line]:
 
 
 def events_page(model: Model, status: Status, width: int, glyphs: Glyphs) -> list[Line]:
-    recording = [f"recording to {status.recording}"] if status.recording else []
+    recording = [f"the recording {status.recording} is running"] if status.recording else []
     events = sorted(model.events.values(), key=lambda event: -event.time_s)
     parts = {
-        "Alarms": [row for alarm in model.alarms for row in alarm_lines(alarm, width)] + reminder(model),
-        "Notes": [row for note in model.notes + recording for row in paragraph(note, width)],
+        "Alarms": [row for alarm in model.alarms for row in alarm_lines(alarm, width)],
+        "Notes": [row for note in model.notes + recording for row in paragraph(sentence(note), width)],
         "Events, newest first": [
             row for event in events for row in paragraph(_told(event), width, lead=_when(event, status))
         ],
     }
     none = [line(" None.", palette.FAINT)]
-    return [
+    return reminder(model) + [
         row for name, rows in parts.items() for row in (heading(name, width, glyphs.rule), *(rows or none))
     ]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.console import palette, plot
 from edge.console.glyphs import Glyphs
+from edge.console.headline import cycle_name
 from edge.console.text import NO_VALUE, Line, beside, heading, line, number, percent, spread
 from edge.engine.messages import Spread, Status
 from edge.gate.events import REASONS
@@ -37,9 +38,10 @@ def _entry(name: str, value: object, width: int) -> Line:
 def _pulses(status: Status, width: int, glyphs: Glyphs) -> list[Line]:
     gate = status.gate
     reasons = sorted((item for item in gate.withheld.items() if item[1]), key=lambda item: -item[1])
+    cycles = cycle_name(status)
     entries: list[tuple[str, object]] = [
-        ("Sent / beats found", f"{gate.pulses} / {gate.beats}"),
-        ("Recent beats with a pulse", percent(gate.efficiency)),
+        (f"Sent / {cycles} found", f"{gate.pulses} / {gate.beats}"),
+        (f"Recent {cycles} with a pulse", percent(gate.efficiency)),
         ("Beats missed, estimated", gate.missed),
         ("Withheld", sum(gate.withheld.values())),
         *((f"  {_reason(key, width - 7 - len(str(count)))}", count) for key, count in reasons),

@@ -68,9 +68,8 @@ def main():
         print("| terminal | glyphs | frames a second | share of a core | output |\n|---|---|---|---|---|")
         for columns, rows, glyphs in CASES:
             frames_hz, share, byte_rate = measure(socket, columns, rows, glyphs)
-            print(
-                f"| {columns}x{rows} | {glyphs} | {frames_hz:.1f} | {share:.1%} | {byte_rate / 1e3:.0f} kB/s |"
-            )
+            figures = f"{frames_hz:.1f} | {share:.1%} | {byte_rate / 1e3:.0f} kB/s"
+            print(f"| {columns}x{rows} | {glyphs} | {figures} |")
 
 
 if __name__ == "__main__":

@@ -184,6 +184,19 @@ def test_a_note_is_shown_until_seen_and_then_kept_with_the_events():
     assert "card is mono" in rig.text()
 
 
+def test_a_seen_note_stays_seen_when_its_figure_moves():
+    rig = Rig(notes=("the pad lags by 289 ms",))
+    rig.press("enter")
+    rig.status(notes=("the pad lags by 290 ms",))
+    assert "lags" not in rig.text()
+
+
+def test_settings_that_do_not_fit_are_left_out_whole(rig):
+    rig.status({"delay_from": "r", "preset": "cine", "reject": True})
+    assert "delay 0 ms from R │ cardiac │ preset cine ..." in rig.text()
+    assert "preset cine │ reject arrhythmia" in rig.text(200, 50)
+
+
 def test_a_marker_stays_text_and_is_listed_once(rig):
     marker = Event(16.95, "marker", "[red]hold[/] \x1b[2J")
     rig.take(marker, marker)
