@@ -113,6 +113,15 @@ def pads(corpus):
         print(
             f"pad-scanner {kind}: {found[2]} breaths, F1 {f1(found):.1f}, rate off by {np.mean(errors):.2f}"
         )
+    usable = []
+    for header in sorted((corpus / "pad-bed").glob("*.hea")):
+        record = wfdb.rdrecord(str(header.with_suffix("")), channel_names=["pad"])
+        breaths = [e for e in events_of({("pad",): record.p_signal}, record.fs) if isinstance(e, Breath)]
+        usable += [(a.usable, b.time_s - a.time_s) for a, b in pairwise(breaths) if a.time_s > 40]
+    states, spans_s = np.array(usable).T
+    print(
+        f"pad-bed, which has no baseline: usable {100 * np.average(states, weights=spans_s):.0f}% of the time"
+    )
 
 
 def simulator(_, seconds=240, rate_hz=500):

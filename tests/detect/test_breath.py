@@ -123,6 +123,14 @@ def test_the_pads_baseline_has_the_right_phase_through_any_card_and_polarity(sig
     assert CHEST[inside(events)].max() < 0
 
 
+@pytest.mark.parametrize("end", [np.argmin, np.argmax])
+def test_a_hold_on_the_pad_is_seen_through_the_cards_drift_and_shuts_the_window(end):
+    row = 5000 + end(CHEST[5000:5450])
+    chest = np.insert(CHEST, row, np.full(2000, CHEST[row]))[: len(CHEST)]
+    events = pad(signal.lfilter(*signal.butter(1, 0.3, "high", fs=RATE_HZ), 2 * chest + heartbeats(0)), 0.3)
+    assert {(e.state, e.inside) for e in at(events, row / RATE_HZ + np.arange(7, 20))} == {("hold", False)}
+
+
 def test_a_symmetric_breath_leaves_its_direction_a_guess():
     assert pad(2 * np.sin(1.5 * TIME_S) + heartbeats(0))[-1].guessed
 

@@ -14,7 +14,7 @@ LEAD_S = 0.3  # the level filter's lag, and as much again so that the window clo
 TURN_SHARE = 0.3  # of the usual depth: how far the signal must come back for a turn to count
 LEAST_TURN_SHARE = 0.15  # once a breath is overdue, since it may be a shallow one
 SHORTEST_S = 1.4
-STILL_SHARE = 0.2  # of the usual depth
+STILL_SHARE = 0.15  # of the usual depth in a quarter of a breath; a sensor's drift stays below it
 LEAST_HOLD_S = 4.0
 LOST_S = 40.0  # longer than a patient holds: the sensor has come off
 FIRST_RANGE_S = 8.0
@@ -30,7 +30,7 @@ class Cycles:
         self._level_filter = Biquad.lowpass(LEVEL_HZ, rate_hz)
         self._level = self._lead = math.nan
         self._rising = True
-        self._extreme = self._extreme_s = self._last_turn_s = self._still_at = self._still_s = 0.0
+        self._extreme = self._extreme_s = self._last_turn_s = self._still_s = 0.0
         self._recent: deque[float] = deque(maxlen=round(FIRST_RANGE_S * rate_hz))
         self._peaks: deque[float] = deque(maxlen=KEPT)
         self._troughs: deque[float] = deque(maxlen=KEPT)
@@ -48,7 +48,7 @@ class Cycles:
         first, second = self._count_filters
         if math.isnan(self._level):
             self._level = self._level_filter.settle(x)
-            self._extreme = self._still_at = second.settle(first.settle(x))
+            self._extreme = second.settle(first.settle(x))
             self._last_turn_s = self._still_s = now_s
         level = self._level_filter(x)
         self._lead = level + (level - self._level) * self._rate_hz * LEAD_S
@@ -57,8 +57,9 @@ class Cycles:
         self._recent.append(slow)
         self._area += slow
         self._area_count += 1
-        if abs(slow - self._still_at) > STILL_SHARE * self.depth:
-            self._still_at, self._still_s = slow, now_s
+        quarter = min(len(self._recent), 1 + round(self.period_s / 4 * self._rate_hz))
+        if abs(slow - self._recent[-quarter]) >= STILL_SHARE * self.depth:
+            self._still_s = now_s
         self.holding = bool(self.period_s) and now_s - self._still_s > max(LEAST_HOLD_S, self.period_s)
         if now_s - self._last_turn_s > LOST_S:
             self._forget(now_s)
