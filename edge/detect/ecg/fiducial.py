@@ -11,7 +11,7 @@ FLANK_S = 0.045  # a wave of the QRS has risen, and fallen again, within this
 TIP_S = 0.012
 # What sets R apart from a Q wave or a hump of MHD before it, as shares of the most in the complex:
 PROMINENT, SHARP, SURPRISING = 0.28, 0.45, 0.2
-EVIDENCE = 50.0  # whitened energy that a decision should rest on: seven standard deviations
+EVIDENCE = 45.0  # whitened energy that a decision should rest on: near seven standard deviations
 LAGS_S = (-0.003, 0.016)  # the earliest and the latest end of a template, from the R peak
 
 
@@ -38,8 +38,9 @@ def r_wave(slopes: Floats, white: Floats, found: int, rate_hz: float) -> int:
         & (energy[rows - first + 2 * lag] >= SURPRISING * energy[-1])
     )
     if major.any():
-        # The leads show one wave at slightly different times.
-        prominence *= major & (rows <= rows[major][0] + 2 * tip)
+        # The leads show one wave at slightly different times, and a deep Q has a far taller R close behind.
+        after = rows - rows[major][0]
+        prominence *= major * np.where(after <= 2 * tip, 1.0, 0.6 * (after <= flank))
     return int(rows[prominence.argmax()])
 
 
@@ -54,8 +55,12 @@ def drift(slopes: Floats, peak: int, rate_hz: float) -> int:
 def last_row(white: Floats, peak: int, rate_hz: float) -> int:
     """At the R peak if enough of the QRS has been seen by then, else as soon after as that is so."""
     first, last = (peak + round(lag_s * rate_hz) for lag_s in LAGS_S)
-    energy = (white[peak - round(0.06 * rate_hz) : last] ** 2).sum(axis=1).cumsum()
-    return max(first, last - int((energy > EVIDENCE).sum()))
+    return max(first, last - int((evidence(white, peak, last - 1, rate_hz) > EVIDENCE).sum()))
+
+
+def evidence(white: Floats, peak: int, end: int, rate_hz: float) -> Floats:
+    """The whitened energy of the QRS so far, at each row up to `end`."""
+    return np.asarray((white[peak - round(FLANK_S * rate_hz) : end + 1] ** 2).sum(axis=1).cumsum())
 
 
 def heights(slopes: Floats, peak: int, rate_hz: float) -> Floats:

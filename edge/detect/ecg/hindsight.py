@@ -2,7 +2,8 @@
 
 import math
 from functools import cache
-from statistics import median
+from itertools import pairwise
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ class Found(NamedTuple):
     at: list[int]  # rows of the window
     interval: float  # the usual one, in rows; zero when there are too few beats
     contrast: float  # a usual beat over the level between beats
+
+    @property
+    def unrest(self) -> float:
+        """The mean relative departure of an interval from the usual: 0.03 at rest, 0.2 in fibrillation."""
+        departures = [abs(math.log((b - a) / self.interval)) for a, b in pairwise(self.at)]
+        return fmean(min(0.5, each) for each in departures) if departures else 0.0
 
 
 @cache

@@ -13,7 +13,8 @@ from edge.dsp.types import Floats
 
 QRS_S = 0.07  # to either side of a beat found in hindsight
 CLUTTER_S = 4.2
-CONTRAST_TO_LOCK, CONTRAST_TO_HOLD = 4.0, 3.2  # noise alone reaches about 2.5
+# Steady noise reaches a contrast of about 2.5. Crackle reaches more, but keeps no rhythm.
+CONTRAST_TO_LOCK, CONTRAST_TO_HOLD = (4.0, 10.0), (3.0, 4.0)  # the least, and more for each unit of unrest
 BEATS_TO_LOCK = 3
 LOST_S = 7.0  # without a beat; longer than a pause that has to be sat out
 LIVE_SHAPES = 4
@@ -29,12 +30,13 @@ class Learner:
         self._whitener = Whitener(rate_hz, leads)
         self._shapes = Shapes(rate_hz)
         self._learnt = 0  # beats up to this row have been learnt
-        self._unrest = 0.0
+        self._unrest = MOST_UNREST / 4
+        self._leading: int | None = None  # the commonest shape's family at the last look
         self._family: int | None = None  # the one that `wave` stands for
 
     def forget(self) -> None:
         self._shapes.forget()
-        self.model = None
+        self.model = self._leading = None
 
     def review(self, slopes: Floats, start: int) -> Iterator[None]:
         """Yields between pieces of work. `slopes` begins at row `start`."""
@@ -52,8 +54,10 @@ class Learner:
         found = find_beats(trace, rate_hz, 0.6 * float(known))
         found = found._replace(interval=found.interval or self.found.interval)
         self.found = found._replace(at=[start + at for at in found.at])
-        if found.contrast < (CONTRAST_TO_HOLD if self.model else CONTRAST_TO_LOCK):
-            self.model = None
+        unrest = found.unrest
+        least, more = CONTRAST_TO_HOLD if self.model else CONTRAST_TO_LOCK
+        if found.contrast < least + more * unrest:
+            self.model = self._leading = None
             return
         yield
         between = away_from(found.at, len(slopes), QRS_S * rate_hz, QRS_S * rate_hz)
@@ -67,13 +71,12 @@ class Learner:
         whitener.fit(slopes, between / loud**2, fiducial.heights(main.slopes, main.peak, rate_hz).max())
         yield
         shapes.whiten(whitener)
-        if not self.model and main.count < BEATS_TO_LOCK:
+        steady, self._leading = self._leading == main.family, main.family
+        if not self.model and not (steady and main.count >= BEATS_TO_LOCK):
             return
         skip = max(0, len(slopes) - round(CLUTTER_S * rate_hz))
         white = whitener(slopes[skip:])
-        if len(found.at) > 2:
-            unrest = float(np.abs(np.log(np.diff(found.at) / found.interval)).mean())
-            self._unrest += 0.05 * (min(unrest, MOST_UNREST) - self._unrest)
+        self._unrest += 0.05 * (min(unrest, MOST_UNREST) - self._unrest)
         yield
         live = [main, *(shape for shape in shapes.all[1:] if shape.count > 1)][:LIVE_SHAPES]
         recent = found._replace(at=[at - skip for at in found.at])

@@ -22,6 +22,7 @@ SMOOTH_S = 0.032
 LEAD_IN_S = 0.1  # a QRS begins at most this long before the row on which it was found
 EARLY = 0.6  # of the usual interval: clutter before that belongs to the last beat's T wave and MHD
 LEAST_CLUTTER = 0.2
+LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest
 # A bar stands this share of the way from the clutter to a true beat, and at least this far above it.
 SHARE_EARLY, MARGIN_EARLY = 0.7, 0.25
 SHARE_DUE, MARGIN_DUE = 0.6, 0.08
@@ -53,6 +54,7 @@ class Model(NamedTuple):
     templates: list[Template]
     stranger: Stranger
     interval: float  # the usual one, in rows
+    ramp: tuple[float, float]  # the shares of it between which the bars fall from early to due
     margin: float  # from the clutter up to the commonest shape's likeness
 
 
@@ -90,7 +92,7 @@ def build(
     for n, (shape, end) in enumerate(ends):
         # A rarer shape has to fit better, and one of three beats or fewer may be an artefact.
         doubt = 0.0 if shape is shapes[0] else 0.1 if shape.count > 3 else 0.3
-        least = confusion[n] if doubt else min(confusion[n], 0.85 * expected[n])
+        least = max(confusion[n], LEAST_RARE) if doubt else min(confusion[n], 0.85 * expected[n])
         early = _bar(clutter[n], expected[n], SHARE_EARLY + doubt, MARGIN_EARLY)
         due = _bar(clutter_late[n], expected[n], SHARE_DUE + doubt, MARGIN_DUE)
         templates.append(
@@ -107,7 +109,10 @@ def build(
     stranger = Stranger(usual, 1.25 * clutter_late[-1], clutter[-1] / usual, wait, heights, unrest)
     whiten = whitener.matrix(length)
     rows[:-leads] /= own[:, None]
-    return Model(whiten, rows @ whiten, templates, stranger, found.interval, expected[0] - clutter_late[0])
+    ramp = (max(0.5, 0.9 - 3 * unrest), 1.0)  # the steadier the rhythm, the later a beat is first expected
+    return Model(
+        whiten, rows @ whiten, templates, stranger, found.interval, ramp, expected[0] - clutter_late[0]
+    )
 
 
 def away_from(beats: list[int], length: int, before: float, after: float) -> Floats:

@@ -19,6 +19,7 @@ SETTLED = 8  # beats; from then on a shape stays with its R wave and lag
 MEAN_OF = 12  # beats
 FADE = 0.94  # of a shape's weight, with each beat
 MOST_SHAPES = 8
+MOST_DOUBTS = 3
 SAME_PHASE_S = 0.015  # a pulse that moves further has changed its wave
 
 
@@ -31,6 +32,7 @@ class Shape:
     peak: int = 0  # the row of its R wave
     end: int = 0  # the last row that a timely decision uses
     adopted: bool = False
+    doubts: int = 0  # checks on end that spoke against `peak`
     count: int = 1
     weight: float = 1.0
 
@@ -76,28 +78,51 @@ class Shapes:
             self.all[MOST_SHAPES - 1 :] = [shape]
         shape.seen = row
         if shape.adopted or shape.count > SETTLED:
-            step = fiducial.drift(shape.slopes, shape.peak, self._rate_hz)
-            if abs(shape.peak + step - self._before) < fiducial.REACH_S * self._rate_hz:
-                shape.peak += step
-                shape.end += step
-        else:
-            self._place(shape, noise)
+            self._keep_in_place(shape)
+        elif not self._adopt(shape, noise / shape.count):
+            self._place(shape)
         self.all.sort(key=lambda shape: -shape.weight)
 
-    def _place(self, shape: Shape, noise: float) -> None:
-        """Give a young shape the R wave of an older one that it resembles, or else find its own."""
+    def _adopt(self, shape: Shape, noise: float) -> bool:
+        """Give a young shape the R wave of an older one that it resembles."""
         elders = self._former + [old for old in self.all if old.count > SETTLED]
         padded = np.concatenate((np.zeros((self._shift, shape.white.shape[1])), shape.white))
-        for elder, shift, fit, _ in self._fits(elders, padded, noise / shape.count):
-            if fit > AKIN and abs(elder.peak + shift - self._before) < fiducial.REACH_S * self._rate_hz:
+        # The electrodes may have been swapped, and the second lead may have come or gone.
+        for leads in range(padded.shape[1], 0, -1):
+            fits = [
+                (fit, elder, shift)
+                for sign in (1, -1)
+                for elder, shift, fit, _ in self._fits(
+                    elders, sign * padded[:, :leads], noise * leads / padded.shape[1]
+                )
+                if abs(elder.peak + shift - self._before) < fiducial.REACH_S * self._rate_hz
+            ]
+            fit, elder, shift = max(fits, key=lambda each: each[0], default=(0.0, shape, 0))
+            if fit > (AKIN if leads == padded.shape[1] else ALIKE):
                 shape.peak, shape.end = elder.peak + shift, elder.end + shift
                 shape.family, shape.adopted = elder.family, True
-                return
+                break
+        return shape.adopted
+
+    def _place(self, shape: Shape) -> None:
         shape.peak = fiducial.r_wave(shape.slopes, shape.white, self._before, self._rate_hz)
         end = fiducial.last_row(shape.white, shape.peak, self._rate_hz)
         if abs(end - shape.end) > SAME_PHASE_S * self._rate_hz:
             shape.family = next(self._families)
-        shape.end = end
+        shape.end, shape.doubts = end, 0
+
+    def _keep_in_place(self, shape: Shape) -> None:
+        """Stay on the same wave, unless it has long looked the wrong one or is too faint to be told in time."""
+        rate_hz = self._rate_hz
+        if step := fiducial.drift(shape.slopes, shape.peak, rate_hz):
+            shape.slopes, shape.white = np.roll(shape.slopes, -step, 0), np.roll(shape.white, -step, 0)
+        if shape.count % SETTLED == 0:
+            peak = fiducial.r_wave(shape.slopes, shape.white, self._before, rate_hz)
+            faint = fiducial.evidence(shape.white, shape.peak, shape.end, rate_hz)[-1] < fiducial.EVIDENCE / 3
+            wrong = abs(peak - shape.peak) > 2 * SAME_PHASE_S * rate_hz
+            shape.doubts = shape.doubts + 1 if faint or wrong else 0
+            if shape.doubts == MOST_DOUBTS:
+                self._place(shape)
 
     def _fits(
         self, shapes: list[Shape], white: Floats, noise: float
@@ -110,7 +135,7 @@ class Shapes:
             return
         core = self._core
         runs = windows(white[core.start : core.stop + 2 * self._shift], core.stop - core.start).copy()
-        cores = np.array([shape.white[core].ravel() for shape in shapes])
+        cores = np.array([shape.white[core, : white.shape[1]].ravel() for shape in shapes])
         own, energy = (cores**2).sum(axis=1) + 1e-12, (runs**2).sum(axis=1) + 1e-12
         products = cores @ runs.T
         shifts = (products / (own[:, None] + energy)).argmax(axis=1)

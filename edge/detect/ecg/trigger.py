@@ -10,13 +10,15 @@ from edge.detect.ecg.hindsight import APART_S
 from edge.detect.ecg.model import SURPRISE, Model
 from edge.dsp.types import Floats
 
-KNOWN_RAMP = (0.55, 1.1)  # of the usual interval: a template's bar falls from early to due
-STRANGER_RAMP = (0.3, 0.95)
+STRANGER_RAMP = (0.3, 0.95)  # of the usual interval: the bar falls from early to due
 STRANGER_BARS = (6.5, 0.7)  # early and due, for `_merit`, which is about 6 for a clean normal beat
+DIN_S, OVER_DIN = 0.25, 4.0  # noise that has just begun is known long before the next look back
 FOOT_S = 0.025  # a wave began to rise this long before it was noticed
+TIP_S = 0.005  # over which its present speed is taken
 LONGEST_RISE_S = 0.07
 STEEP_PER_S = 20.0  # in QRS heights: a wave that climbs faster than this is still well short of its tip
 LEVEL_PER_S = 2.0  # and one that climbs slower than this has reached it
+CLEAN = 0.92  # an expected likeness; in more noise than this leaves, the slope says little
 LEAST_GAIN = 0.3  # below this no template can pass its bar, and its likeness is not worked out
 CURVATURE_HZ = 360.0  # roughness is the share that differences at this rate have in the innovations
 
@@ -39,6 +41,7 @@ class Trigger:
         self._leads = leads
         self._weights = np.array(LEAD_WEIGHTS[:leads])
         self._foot = round(FOOT_S * rate_hz)
+        self._tip = max(1, round(TIP_S * rate_hz))
         self._apart = round(APART_S * rate_hz)
         self._longest = round(LONGEST_RISE_S * rate_hz)
         self.ready = 0  # no beat can come before this row
@@ -49,6 +52,8 @@ class Trigger:
         self._surprised = False
         self._rising = 0  # rows since a wave was noticed that is now followed to its tip
         self._tallest = 0.0  # its surprise
+        self._din = self._din_before = 0.0  # the mean surprise between beats: now, and when it was noticed
+        self._din_share = 1 / (DIN_S * rate_hz)
         self._certain = False  # a template has vouched for it
 
     def restart(self, row: int) -> None:
@@ -68,7 +73,8 @@ class Trigger:
         surprise = math.hypot(gains.pop(), gains.pop()) if leads == 2 else abs(gains.pop())
         was_surprised, self._surprised = self._surprised, surprise > SURPRISE * model.stranger.usual
         if self._surprised and not was_surprised and not self._rising:
-            self._rising, self._tallest = 1, surprise
+            self._rising, self._tallest, self._din_before = 1, surprise, self._din
+        self._din += self._din_share * (surprise - self._din)
         known = self._old or max(gains) > LEAST_GAIN
         if not known and not self._rising:
             return None
@@ -91,10 +97,10 @@ class Trigger:
         older, old, likeness = self._older, self._old, _likeness(model, window, gains)
         self._old, self._older = (likeness, old) if max(gains) > LEAST_GAIN else ([], [])
         for a, b, c, template in zip(older, old, likeness, model.templates, strict=True):
-            if a <= b > c and b > _between(template.early, template.due, ripeness, KNOWN_RAMP):
+            if a <= b > c and b > _between(template.early, template.due, ripeness, model.ramp):
                 if b < max(likeness) - 0.1:
                     continue  # another template fits better, and has yet to peak
-                if b < template.expected and self._climb(model, window, 0) > STEEP_PER_S:
+                if CLEAN < template.expected > b and self._climb(model, window, 0) > STEEP_PER_S:
                     # A wider beat than the template's: it is a beat, but its tip is still to come.
                     self._rising, self._certain = self._rising or 1, True
                     return None
@@ -114,7 +120,8 @@ class Trigger:
                 return None
         self.calm = False
         bar = math.exp(_between(*map(math.log, STRANGER_BARS), ripeness, STRANGER_RAMP))
-        if self._certain or (self._tallest > stranger.least and self._merit(model, window) > bar):
+        stands_out = self._tallest > max(stranger.least, OVER_DIN * self._din_before)
+        if self._certain or (stands_out and self._merit(model, window) > bar):
             return Detection(1 / self._rate_hz)
         self._rising = 0
         return None
@@ -127,7 +134,7 @@ class Trigger:
         """How fast the wave of the last `rows` still moves away from its foot, in QRS heights a second."""
         slopes = window.reshape(-1, self._leads)[-rows - self._foot :] * self._weights
         rise = slopes.sum(axis=0)
-        speed = float(rise.dot(slopes[-1] + slopes[-2])) * self._rate_hz / 2
+        speed = float(rise.dot(slopes[-self._tip :].sum(axis=0))) * self._rate_hz / self._tip
         return speed / (math.hypot(*rise) * max(model.stranger.heights) or 1.0)
 
     def _merit(self, model: Model, window: Floats) -> float:

@@ -14,7 +14,8 @@ from edge.detect.ecg.trigger import Trigger
 from edge.detect.ecg.trust import Trust
 from edge.dsp.types import Row
 
-FIRST_REVIEW_S = 3.0
+SETTLING_S = 0.7  # until hum has been found
+FIRST_REVIEW_S = 4.0
 REVIEW_EVERY_S = 1.0
 CALM_QUALITY = 0.9
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
@@ -35,7 +36,7 @@ class EcgDetector(Detector):
         self._trust = Trust(rate)
         self._work: Iterator[None] | None = None
         self._rested = False
-        self._first = 0  # the first row that may be learnt from
+        self._first = round(SETTLING_S * rate)  # the first row that may be learnt from
         self._review_at = round(FIRST_REVIEW_S * rate)
 
     def step(self, sample: Row) -> Detection | None:
