@@ -1,5 +1,6 @@
 """The padgate command. Each subcommand's module is imported only when it is needed."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable
@@ -38,6 +39,8 @@ def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' text may not fit the locale
     app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
     try:
         app(arguments, prog_name="padgate")

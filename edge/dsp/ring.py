@@ -1,8 +1,12 @@
 """A preallocated ring of samples, addressed by their count since the start."""
 
+import struct
+
 import numpy as np
 
 from edge.dsp.types import Block, Floats, Row
+
+_NUMBER = (float, int)
 
 
 class Overrun(Exception):
@@ -20,6 +24,9 @@ class RingBuffer:
         self.capacity = capacity
         self.count = 0  # rows ever written, and so the index of the next
         self._rows = np.full((capacity, channels), np.nan)
+        # The live loop adds a row at a time, and numpy's indexing would cost several times more.
+        self._pack, self._memory = struct.Struct(f"{channels}d").pack_into, self._rows.data
+        self._row_bytes = self._rows.strides[0]
 
     @property
     def oldest(self) -> int:
@@ -27,7 +34,11 @@ class RingBuffer:
         return max(0, self.count - self.capacity)
 
     def append(self, row: Row | float) -> None:
-        self._rows[self.count % self.capacity] = row
+        at = self.count % self.capacity * self._row_bytes
+        if isinstance(row, _NUMBER):
+            self._pack(self._memory, at, row)
+        else:
+            self._pack(self._memory, at, *row)
         self.count += 1
 
     def write(self, block: Block) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections import deque
 from collections.abc import Sequence
 
 from edge.channels import CHANNELS, Stream
@@ -12,40 +13,45 @@ from edge.engine.messages import HISTORY_S
 # Channel number, row and value. Single precision is what listeners get, so a recording is exact.
 SAMPLE = struct.Struct("<IQf")
 PATIENCE_S = 0.1  # beyond a stream's latency; then its missing rows count as lost
+BACK_WITHIN_ROWS = 5  # a dead channel that comes back trails the gap that was filled in for it
 
 
-class _Lane:
-    """One channel's values that no row holds yet."""
+class _Inlet:
+    """One stream. Its channels can come from different chips, so a row may wait for its other half."""
 
-    __slots__ = ("given_up", "next_row", "values")
+    __slots__ = ("given_up", "name", "next_rows", "patience_s", "rate_hz", "ring", "values")
 
-    def __init__(self) -> None:
-        self.values: list[float] = []
-        self.next_row = 0
-        self.given_up = True
+    def __init__(self, stream: Stream) -> None:
+        self.name, self.rate_hz, self.patience_s = stream.name, stream.rate_hz, stream.latency_s + PATIENCE_S
+        self.ring = RingBuffer(round((HISTORY_S + 5) * stream.rate_hz), len(stream.channels))
+        # By channel: the values that no row holds yet, the row after them, and whether it counts as dead.
+        self.values: list[deque[float]] = [deque() for _ in stream.channels]
+        self.next_rows = [0] * len(stream.channels)
+        self.given_up = [True] * len(stream.channels)
 
-    def lose_until(self, row: int) -> None:
-        if row > self.next_row:
-            self.values += [math.nan] * (row - self.next_row)
-            self.next_row = row
+    def lose_until(self, side: int, row: int) -> None:
+        if (lost := row - self.next_rows[side]) > 0:
+            self.values[side].extend([math.nan] * lost)
+            self.next_rows[side] = row
+
+    def give_up(self, now_s: float) -> None:
+        overdue = int((now_s - self.patience_s) * self.rate_hz)
+        for side, row in enumerate(self.next_rows):
+            if row < overdue or self.given_up[side]:
+                self.given_up[side] = True
+                self.lose_until(side, max(overdue, *self.next_rows))  # it must not hold up its partner
 
 
 class Inlets:
     def __init__(self, streams: Sequence[Stream]) -> None:
         self.streams = streams
-        self.rings = {
-            s.name: RingBuffer(round((HISTORY_S + 5) * s.rate_hz), len(s.channels)) for s in streams
+        self._inlets = [_Inlet(stream) for stream in streams]
+        self.rings = {inlet.name: inlet.ring for inlet in self._inlets}
+        self._places = {
+            CHANNELS.index(name): (inlet, side)
+            for inlet, stream in zip(self._inlets, streams, strict=True)
+            for side, name in enumerate(stream.channels)
         }
-        self._lanes = [_Lane() for _ in CHANNELS]
-        self._groups = [
-            (
-                s.name,
-                s.rate_hz,
-                s.latency_s + PATIENCE_S,
-                [self._lanes[CHANNELS.index(c)] for c in s.channels],
-            )
-            for s in streams
-        ]
 
     @property
     def rows(self) -> dict[str, int]:
@@ -54,34 +60,29 @@ class Inlets:
 
     def awaited(self, time_s: float) -> bool:
         """Whether the most urgent stream is running, and still owes its row at `time_s`."""
-        _, rate_hz, _, lanes = self._groups[0]
-        return not lanes[0].given_up and self.rings[self.streams[0].name].count <= time_s * rate_hz
+        inlet = self._inlets[0]
+        return inlet.ring.count <= time_s * inlet.rate_hz and not inlet.given_up[0]
 
     def take(self, data: bytes, now_s: float) -> dict[str, list[Row]]:
         """The rows that `data` completes, with NaN for all that was lost or is overdue."""
         for number, row, value in SAMPLE.iter_unpack(data):
-            lane = self._lanes[number]
-            if row > lane.next_row:
-                lane.lose_until(row)
-            # A channel that was given up trails its partner's rows; it is waited for again at once.
-            lane.given_up = row < lane.next_row - 5 and lane.given_up
-            if row == lane.next_row:
-                lane.values.append(value)
-                lane.next_row += 1
+            inlet, side = self._places[number]
+            early = row - inlet.next_rows[side]
+            if early > 0:
+                inlet.lose_until(side, row)
+            if early >= 0:
+                inlet.values[side].append(value)
+                inlet.next_rows[side] = row + 1
+            if early >= -BACK_WITHIN_ROWS:
+                inlet.given_up[side] = False
         blocks: dict[str, list[Row]] = {}
-        for name, rate_hz, patience_s, lanes in self._groups:
-            overdue = int((now_s - patience_s) * rate_hz)
-            for lane in lanes:
-                if lane.next_row < overdue:
-                    lane.given_up = True
-                if lane.given_up:  # a dead channel must not hold up its partner
-                    lane.lose_until(max(overdue, *(other.next_row for other in lanes)))
-            if rows := list(zip(*[lane.values for lane in lanes], strict=False)):
-                for lane in lanes:
-                    del lane.values[: len(rows)]
-                if len(rows) == 1:
-                    self.rings[name].append(rows[0])
-                else:
-                    self.rings[name].write(rows)
-                blocks[name] = rows  # type: ignore[assignment]
+        for inlet in self._inlets:
+            ring, first, last = inlet.ring, inlet.values[0], inlet.values[-1]
+            if True in inlet.given_up or ring.count < (now_s - inlet.patience_s) * inlet.rate_hz:
+                inlet.give_up(now_s)
+            if first and last:
+                rows = blocks[inlet.name] = []
+                while first and last:
+                    rows.append((first.popleft(),) if first is last else (first.popleft(), last.popleft()))
+                    ring.append(rows[-1])
         return blocks

@@ -40,6 +40,7 @@ class Pulser:
         if self.fall_s < math.inf:
             self.fall()
             start_s = max(start_s, self._free_s)
+        self._line.off()  # changes nothing, but brings the code that makes the edge into the cache
         self._clock.spin_until(start_s)
         if self._clock.now() - trigger.pulse_s > self._late_s:
             return replace(trigger, reason="late")

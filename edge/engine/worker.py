@@ -54,13 +54,12 @@ class Report(msgspec.Struct, frozen=True):
 
 
 def pipe_sink(handle: int, channels: Sequence[str]) -> Sink:
-    numbers = [CHANNELS.index(name) for name in channels]
+    first, last, pack = CHANNELS.index(channels[0]), CHANNELS.index(channels[-1]), SAMPLE.pack
 
     def sink(row: int, values: Sequence[float]) -> None:
+        data = pack(first, row, values[0])
         try:  # noqa: SIM105 (suppress costs more than the write)
-            os.write(
-                handle, b"".join([SAMPLE.pack(n, row, v) for n, v in zip(numbers, values, strict=False)])
-            )
+            os.write(handle, data + pack(last, row, values[1]) if len(values) > 1 else data)
         except OSError:
             pass  # the engine is stalled, and will see the gap; or it is gone, and so is standard input
 

@@ -10,6 +10,7 @@ BUCKET_S = 0.25  # each gives the fit one point: its promptest delivery
 FIT_BUCKETS = 64
 SLOPE_BUCKETS = 8  # with fewer, the nominal rate is the better guess
 STEP_S = 0.0004  # a point this far off the line is no drift
+FIRST_STEP_S = 0.0025  # the same while the rate is unknown: 1000 ppm until then, and some noise
 STEP_BUCKETS = 3  # so many late points in a row mean lost samples, not a busy machine
 
 
@@ -44,6 +45,7 @@ class ClockFit:
         self.period_s = 1 / rate_hz
         self.behind_s = 0.0  # how late even the promptest block of the last bucket was
         self._max_step_s = max_step_s
+        self._step_s = FIRST_STEP_S
         self._zero_s = math.inf  # the time of sample zero
         self._points: deque[tuple[int, float]] = deque(maxlen=FIT_BUCKETS)
         self._late: list[float] = []
@@ -81,16 +83,17 @@ class ClockFit:
 
     def _close_bucket(self, zero_s: float, count: int, arrived_s: float) -> None:
         self.behind_s = error_s = zero_s - self._zero_s if self._points else 0.0
-        if error_s > STEP_S:
+        if error_s > self._step_s:
             self._late = [*self._late[1 - STEP_BUCKETS :], error_s]
             if len(self._late) < STEP_BUCKETS or min(self._late) > self._max_step_s:
                 return
             error_s = min(self._late)
-        if abs(error_s) > STEP_S:
+        if abs(error_s) > self._step_s:
             self._points = deque(((n, t + error_s) for n, t in self._points), FIT_BUCKETS)
-        if not self._late or self.behind_s <= STEP_S:
+        if self.behind_s <= self._step_s:
             self._points.append((count, arrived_s))
         self._late.clear()
         if len(self._points) >= SLOPE_BUCKETS:
             self.period_s = linear_regression(*zip(*self._points, strict=True)).slope
+            self._step_s = STEP_S
         self._zero_s = min(t - n * self.period_s for n, t in self._points)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.dsp.decimate import antialias_taps
 from edge.hardware.clock import ClockFit
@@ -50,33 +49,37 @@ class AudioDecimator:
         self._sink = sink
         self._taps = antialias_taps(round(1 / fit.period_s) / rate_hz).astype(np.float32)
         self._frames = np.zeros((16 * len(self._taps), channels), np.float32)
+        self._memory, self._frame_bytes = self._frames.data.cast("B"), self._frames.strides[0]
         self._fill = len(self._taps)
         self._count = 0  # frames so far
         self._row = 0
-        self._railed = [-1] * channels  # the last frame of each channel's last block at the rail
+        self._railed: dict[int, int] = {}  # by channel, the frame until which its output is spoiled
 
-    def add(self, block: NDArray[np.float32], arrived_s: float) -> None:
-        """`block` may be up to eight filter lengths long."""
-        length, fit = len(self._taps), self._fit
-        if self._fill + len(block) > len(self._frames):
+    def add(self, data: bytes, arrived_s: float) -> None:
+        """`data` holds interleaved float32 frames, up to eight filter lengths of them."""
+        length, fit, size = len(self._taps), self._fit, self._frame_bytes
+        frames = len(data) // size
+        if self._fill + frames > len(self._frames):
             self._frames[: 2 * length] = self._frames[self._fill - 2 * length : self._fill]
             self._fill = 2 * length
-        self._frames[self._fill : self._fill + len(block)] = block
-        self._fill += len(block)
-        first, self._count = self._count, self._count + len(block)
-        if (size := np.abs(block)).max() >= RAIL:
-            for channel in np.flatnonzero(size.max(axis=0) >= RAIL).tolist():
-                self._railed[channel] = self._count
+        self._memory[self._fill * size : (self._fill + frames) * size] = data
+        self._fill += frames
+        self._count += frames
+        # A float's top byte shows whether it is past half of full scale, at a tenth of numpy's cost.
+        if 0x3F in (tops := data[3::4]) or 0xBF in tops:
+            peaks = np.abs(self._frames[self._fill - frames : self._fill]).max(axis=0).tolist()
+            self._railed |= {n: self._count + length // 4 for n, peak in enumerate(peaks) if peak >= RAIL}
         fit.observe(self._count - 1, arrived_s)
         if not fit.settled:
             return
-        # A step of the fit can put the next row further back than the frames that are kept.
-        self._row = max(self._row, int(fit.time_of(first - length // 2) * self._rate_hz) + 1)
         while (frame := round(fit.count_at(self._row / self._rate_hz))) < self._count:
+            if frame < (oldest := self._count - frames - length // 2):  # the fit has stepped over lost frames
+                self._row = int(fit.time_of(oldest) * self._rate_hz) + 1
+                continue
             stop = self._fill - (self._count - 1 - frame)
-            values = np.dot(self._taps, self._frames[stop - length : stop]).tolist()
-            for channel, railed in enumerate(self._railed):
-                if railed > frame - length // 4:  # the filter's main lobe
+            values = self._taps.dot(self._frames[stop - length : stop]).tolist()
+            for channel, until in self._railed.items():
+                if frame < until:
                     values[channel] = math.copysign(math.inf, values[channel])
             self._sink(self._row, values)
             self._row += 1

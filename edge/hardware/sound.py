@@ -1,9 +1,8 @@
 """The pad's sound card, through sounddevice."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from edge.errors import HardwareError
 from edge.hardware.clock import Clock, ClockFit
@@ -60,12 +59,16 @@ class SoundCard:
         index = find_card(library, settings)
         self._channels = min(settings.channels, library.query_devices()[index]["max_input_channels"])
         self.note = "" if self._channels == 2 else "The sound card is mono: scanner noise is not cancelled."
-        self._swapped = settings.pad_on == "right"
         self._clock = clock
         self._promote = realtime
         self._limit_s = settings.latency_ms / 1e3
+        left = settings.pad_on == "left"
+
+        def swapped(row: int, values: Sequence[float]) -> None:
+            sink(row, values[::-1])
+
         self._fit = ClockFit(settings.rate_hz, max_step_s=self._limit_s)
-        self._decimator = AudioDecimator(self._fit, self._channels, GRID_RATE_HZ, sink)
+        self._decimator = AudioDecimator(self._fit, self._channels, GRID_RATE_HZ, sink if left else swapped)
         self._overflow_s = -OVERFLOW_SHOWN_S
         self._prompt_s = clock.now()
         self._silent_at_s = clock.now() + FIRST_BLOCK_S
@@ -107,7 +110,7 @@ class SoundCard:
             return "the sound card overflowed and lost samples; stop other programs, or run `padgate doctor`"
         return ""
 
-    def _take(self, data: Any, frames: int, _stamps: Any, flags: Any) -> None:
+    def _take(self, data: Any, _frames: int, _stamps: Any, flags: Any) -> None:
         # PortAudio's own stamps follow a different clock on each host, so they are not used.
         now_s = self._clock.now()
         self._silent_at_s = now_s + SILENCE_S
@@ -117,5 +120,4 @@ class SoundCard:
         if flags.input_overflow:
             self._overflow_s = now_s
             self._fit.restart()
-        block = np.frombuffer(data, np.float32).reshape(frames, self._channels)
-        self._decimator.add(block[:, ::-1] if self._swapped else block, now_s)
+        self._decimator.add(bytes(data), now_s)

@@ -56,7 +56,7 @@ def test_a_fault_in_the_loop_in_mid_pulse_idles_the_line_and_heals(simulate, mon
     beats_s = engine.world.beats(0, 40)
     struck_s = beats_s[beats_s > 11][0] + 0.1
     feed = engine.box.pipeline.feed
-    engine.run(struck_s - 0.01)
+    engine.run(struck_s - 0.2)
     monkeypatch.setattr(loop, "HANG_S", 2)
     monkeypatch.setattr(
         engine.box.pipeline, "feed", lambda rows: fault() if engine.clock.now() > struck_s else feed(rows)

@@ -43,6 +43,12 @@ def test_a_card_holds_a_millisecond_for_an_hour_through_lost_samples(ppm):
     assert abs(errors[~unknowable]).max() < 1
 
 
+@pytest.mark.parametrize("ppm", [-1000, -400, 1000])
+def test_the_rate_of_a_card_far_off_is_learned(ppm):
+    times_s, errors, _ = errors_ms(20, ppm)
+    assert abs(errors[times_s > 5]).max() < 0.2
+
+
 def test_a_backlog_does_not_pass_for_fresh_samples():
     times_s, errors, behind_s = errors_ms(40, 100, backlog=(10, 20))
     assert abs(errors).max() < 1

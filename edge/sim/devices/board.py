@@ -1,7 +1,7 @@
 """The virtual board: fake devices wired to the simulated world, with its hidden delays and drifts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from edge.hardware.clock import Clock
 from edge.hardware.settings import AdcSettings, SoundSettings
 from edge.sim.devices.ads1x15 import Signal, VirtualAds
-from edge.sim.devices.portaudio import Frames, VirtualPortAudio
+from edge.sim.devices.portaudio import VirtualPortAudio
 from edge.sim.devices.wire import Probe, Wire
 from edge.sim.settings import VirtualSettings
 from edge.sim.world import SUPPLY_V, World
@@ -45,15 +45,23 @@ class VirtualBoard:
         names = ("pad", "pad_ref") if sound.pad_on == "left" else ("pad_ref", "pad")
         wired = names[::-1] if virtual.sound_swapped else names
 
-        def opener(rate_hz: float, start_s: float) -> Frames:
-            card = _Card(self._world, names, rate_hz, start_s, delay_s)
-            for side, name in enumerate(wired):
-                if name in virtual.loopback:
-                    card.loops[side] = _CoupledLine(self._probe(delay_s), virtual.sound_highpass_hz)
-            return card.read
+        def blocks(rate_hz: float, start_s: float, frames: int, channels: int) -> Iterator[bytes]:
+            feed = self._world.feed(names, rate_hz, start_s - delay_s)
+            loops = {
+                side: _CoupledLine(self._probe(delay_s), virtual.sound_highpass_hz)
+                for side, name in enumerate(wired[:channels])
+                if name in virtual.loopback
+            }
+            while True:
+                drawn = feed.read(frames * round(READ_S * rate_hz / frames))[:, :channels].astype(np.float32)
+                for block in drawn.clip(-1, 1).reshape(-1, frames, channels):
+                    for side, line in loops.items():
+                        block[:, side] = line.at(start_s + np.arange(frames) / rate_hz)
+                    start_s += frames / rate_hz
+                    yield block.tobytes()
 
         return VirtualPortAudio(
-            sound.device, opener, self._clock, virtual.sound_drift_ppm / 1e6, virtual.faults
+            sound.device, blocks, self._clock, virtual.sound_drift_ppm / 1e6, virtual.faults
         )
 
     def _probe(self, delay_s: float) -> Probe:
@@ -108,24 +116,3 @@ class _CoupledLine:
             out += change * (times_s >= at_s) * np.exp(self._decay * np.minimum(at_s - times_s, 0))
         self._value, self._time_s = out[-1], times_s[-1]
         return LOOPBACK_FS * out + HISS_FS * self._hiss.standard_normal(len(out))
-
-
-class _Card:
-    def __init__(
-        self, world: World, names: Sequence[str], rate_hz: float, start_s: float, delay_s: float
-    ) -> None:
-        self.loops: dict[int, _CoupledLine] = {}
-        self._feed = world.feed(names, rate_hz, start_s - delay_s)
-        self._rate_hz, self._start_s = rate_hz, start_s
-        self._drawn = np.zeros((0, 2), np.float32)
-        self._count = 0
-
-    def read(self, frames: int) -> NDArray[np.float32]:
-        if not len(self._drawn):
-            fresh = self._feed.read(frames * round(READ_S * self._rate_hz / frames))
-            self._drawn = np.clip(fresh, -1, 1).astype(np.float32)
-        block, self._drawn = self._drawn[:frames], self._drawn[frames:]
-        for side, line in self.loops.items():
-            block[:, side] = line.at(self._start_s + (self._count + np.arange(frames)) / self._rate_hz)
-        self._count += frames
-        return block

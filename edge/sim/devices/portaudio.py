@@ -1,21 +1,21 @@
 """As much of the sounddevice module as the engine uses, with one virtual card."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
 
 from edge.hardware.clock import Clock
 from edge.sim.settings import Fault
 
-Frames: TypeAlias = Callable[[int], NDArray[np.float32]]  # gives the next so many stereo frames
-Opener: TypeAlias = Callable[[float, float], Frames]  # from a rate and the first frame's time
+# Endless blocks of float32 frames, from the rate, the start time, frames a block and channels.
+Opener: TypeAlias = Callable[[float, float, int, int], Iterator[bytes]]
 
 
 class Flags(NamedTuple):
     input_overflow: bool
+
+
+_FINE = Flags(input_overflow=False)
 
 
 class VirtualPortAudio:
@@ -68,20 +68,20 @@ class VirtualStream:
     def _run(self) -> None:
         clock, frames = self._library.clock, self._frames
         start_s = clock.now()
-        read = self._library.opener(self._rate_hz, start_s)
-        count, overflowed = 0, False
+        blocks = self._library.opener(self._rate_hz, start_s, frames, self._channels)
+        count, flags = 0, _FINE
         while True:
             count += frames
             due_s = start_s + (count - 1) / self._rate_hz
             clock.sleep_until(due_s)
-            block = read(frames)
+            block = next(blocks)
             if fault := self._library.fault():
                 if fault.kind in ("sound-dies", "sound-freezes"):
                     self.active = fault.kind == "sound-freezes"
                     return
                 if fault.kind == "sound-overflow":
-                    overflowed = True
+                    flags = Flags(input_overflow=True)
                     continue
                 clock.sleep_until(min(due_s + 0.3, fault.at_s + fault.for_s))  # a backlog of 300 ms
-            self._callback(block[:, : self._channels].tobytes(), frames, None, Flags(overflowed))
-            overflowed = False
+            self._callback(block, frames, None, flags)
+            flags = _FINE
