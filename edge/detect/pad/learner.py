@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge.detect.pad.fiducial import Fiducial
 from edge.detect.pad.fold import LEAD, evidence, total
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import History, inside
 from edge.detect.pad.model import fit
-from edge.detect.pad.onset import Fiducial
 from edge.detect.pad.quality import Quality
 from edge.detect.pad.search import FEWEST_BEATS, is_tone, search, weigh
 from edge.detect.pad.stats import Job, Marks
@@ -24,6 +24,7 @@ EAGER, WARY, CONTENT = ROUND, 2 * ROUND, 20 * ROUND
 # Evidence, in nats. The best chain in Gaussian noise of any colour seldom reaches 30.
 LOCK_NATS, KEEP_NATS, BACK_NATS = 55.0, -5.0, 30.0
 ENOUGH_NATS, ENOUGH_BEATS = 1500.0, 12  # older beats than these add nothing, and slow the following of change
+DOUBTFUL, LOST = 0.8, 0.45  # shares of the calls and of hindsight's beats that agree
 BETTER = 1.3  # times the tracker's own evidence, for a search to replace it
 CATCH_UP, CATCH_UP_SLICE = frames(2.5), 10
 
@@ -107,19 +108,20 @@ class Learner:
         yield
         recent = marks > min(end - RECENT, marks[-3] - 1)
         lately = total(nats[recent])
-        self.locked = lately >= (KEEP_NATS if self.locked else BACK_NATS)
         self.quality.review(
             marks[recent] + view.start, nats[recent], view.start + end - RECENT, view.start + end
         )
+        enough = KEEP_NATS if self.locked else BACK_NATS
+        self.locked = lately >= enough and self.quality.agreement > LOST
         if not self.locked:
             return True
         needed = max(ENOUGH_BEATS, np.count_nonzero(nats[::-1].cumsum() < ENOUGH_NATS))
         if needed < len(marks):
             self._fit_from = view.start + min(int(marks[-needed]) - LEAD, end - SHORT)
         yield
-        moved = yield from self.fiducial.review(view, marks)
-        doubt = self.quality.agreement < 0.8 or nats[recent].mean() < 0.5 * nats.mean()
-        if moved is not None:
+        doubt = self.quality.agreement < DOUBTFUL or nats[recent].mean() < 0.5 * nats.mean()
+        moved = yield from self.fiducial.review(view, marks, steady=not doubt and lately > LOCK_NATS)
+        if moved is not None and len(moved) >= FEWEST_BEATS:
             yield from self._adopt(view, moved)
         else:
             tracker.model = yield from fit(view, marks)
@@ -129,11 +131,11 @@ class Learner:
         view = yield from self.history.view(self.history.count - length)
         if is_tone(view):
             return
-        held = self.history.marks_in(view) if self.locked else None
+        held = self.history.marks_in(view) if self.locked else np.zeros(0, np.int64)
         found = yield from search(view, inside(view, np.array(self.taught, dtype=np.int64) - view.start))
         if found.nats < LOCK_NATS:
             return
-        if held is not None:
+        if self.locked:
             held_nats = (yield from weigh(view, held)).nats
             if found.nats < BETTER * max(held_nats, 0.0) + LOCK_NATS:
                 return

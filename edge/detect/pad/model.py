@@ -13,6 +13,7 @@ from edge.detect.pad.stats import (
     Marks,
     around,
     autocorrelation,
+    correlation,
     correlation_frames,
     filtered,
     quantile,
@@ -92,14 +93,9 @@ def fit(view: View, marks: Marks) -> Job[Model]:
         misfit=misfit.reshape(5, -1),
         exponents=-TAIL * trust * np.array([1.0, 0.0 if view.sine else SOUND_TRUST]),
         lead=lead,
-        least_match=1.5 * quantile(match(around(wave, marks, LEAD, 1), lead)) - 0.95,
+        least_match=1.5 * quantile(correlation(around(wave, marks, LEAD, 1), lead)) - 0.95,
         slack=max(3, round(0.15 * cycle)),
     )
-
-
-def match(seen: Floats, lead: Floats) -> Floats:
-    """The correlation of a leading part, or of each row of them, with the mean one."""
-    return np.asarray(seen @ lead / np.sqrt((seen * seen).sum(axis=-1) * (lead @ lead) + TINY))
 
 
 def _quadratic(mean: Floats, variance: Floats) -> Floats:

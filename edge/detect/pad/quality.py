@@ -9,7 +9,8 @@ from edge.dsp.types import Floats
 
 NEAR = 3  # frames between a call and the mark that hindsight gives the same beat
 SETTLED = 10  # frames after which a beat that was not called counts as missed
-FOLLOW = 0.4
+FOLLOW = 0.4  # the weight of each review
+CLEAR_NATS = 8.0  # a beat with less evidence than this is often mistimed
 
 
 class Quality:
@@ -23,11 +24,10 @@ class Quality:
         """A new lock, on beats with this much evidence each."""
         self._since, self._nats = frame, nats
         self.agreement = 1.0
-        self._chance = self._last = 0.85
+        self._chance = 0.95
 
     def called(self, mark: int, chance: float) -> None:
         self._calls.append(mark)
-        self._last = chance
         self._chance += 0.2 * (chance - self._chance)
 
     def review(self, marks: Marks, nats: Floats, start: int, stop: int) -> None:
@@ -47,4 +47,4 @@ class Quality:
 
     @property
     def value(self) -> float:
-        return self.agreement * self._chance
+        return self.agreement * self._chance**2 * max(0.0, min(1.0, 0.5 + 0.5 * self._nats / CLEAR_NATS))

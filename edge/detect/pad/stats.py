@@ -34,6 +34,11 @@ def autocorrelation(values: Floats, lags: int) -> Floats:
     return np.correlate(np.concatenate((values, np.zeros(lags))), values)
 
 
+def correlation(rows: Floats, other: Floats) -> Floats:
+    """Of one row, or of each of several, with `other`; about zero, not about the means."""
+    return np.asarray(rows @ other / np.sqrt((rows * rows).sum(axis=-1) * (other @ other) + TINY))
+
+
 def correlation_frames(values: Floats) -> float:
     """How many frames make one independent value."""
     sums = autocorrelation(values, 25)

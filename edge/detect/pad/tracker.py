@@ -11,9 +11,9 @@ from operator import mul
 import numpy as np
 
 from edge.detect.pad.fold import LEAD, PHASES
-from edge.detect.pad.model import LOUD_FRAMES, Model, match
+from edge.detect.pad.model import LOUD_FRAMES, Model
 from edge.detect.pad.rhythm import SHORTEST, density
-from edge.detect.pad.stats import WHITENER_ORDER, Marks
+from edge.detect.pad.stats import WHITENER_ORDER, Marks, correlation
 
 SURE = 0.45  # the chance from which a beat is called
 PAUSE = 0.01  # the chance of no beat within the longest interval; after that, of one in each frame
@@ -111,7 +111,7 @@ class Tracker:
         if near[0] > near[top]:
             return None
         seen = np.array(self._waves)[: LEAD + 1 - min(late, LEAD // 2)]
-        if match(seen, self.model.lead[-len(seen) :]) < self.model.least_match:
+        if correlation(seen, self.model.lead[-len(seen) :]) < self.model.least_match:
             return None
         self.called, self.chance = self.frame, sum(near)
         # A parabola through the log chances times the beat to a fraction of a frame.
