@@ -99,7 +99,8 @@ class Guard:
         if still_s > (TIP_S if leapt else longest_s) or (leapt and self.count < self._until):
             at_rail = self._lively and x != 0 and not self._rails.spans(x)
             return self._fail("clipped" if at_rail else "flat")
-        return "doubt" if leapt or (restless and still_s > TIP_S) else "good"
+        stuck = restless and still_s > TIP_S and self._rails.spans(x)
+        return "doubt" if leapt or stuck else "good"
 
     def _gentle(self, step: float) -> bool:
         return step <= max(ABRUPT * self._usual, FLICKER * self._least)

@@ -19,7 +19,7 @@ EARLY, LATER, DUE = 0.6, 0.25, 0.1
 DICROTIC_S, DICROTIC_SHARE = 0.42, 0.8  # after a beat: this long, or this share of the interval if less
 DUE_WITHIN = 0.12  # of the interval
 TOWERING = 4.0  # times the usual steepness: a movement
-HISS_RISE, HISS_FLOOR = 20.0, 1e-4  # powers, over the usual hiss and over the usual steepness squared
+ROUGHER = 3.0  # times the usual, for its steepness: a step or hiss, and no pulse
 POOR, GOOD = 0.3, 0.85  # likeness to the template
 LOST_S = 6.0  # without a good beat; longer than a pause
 SETTLE_S = 0.2  # a rise that was under way when the signal came back cannot be timed
@@ -29,7 +29,7 @@ class _Review(NamedTuple):
     """A beat whose whole shape will be known once `count` slopes have been kept."""
 
     count: int
-    hiss: float
+    rough: float
     on_time: bool
 
 
@@ -48,7 +48,7 @@ class PpgDetector(Detector):
         self._shape: Shape | None = None
         self._heights: deque[float] = deque(maxlen=HISTORY)
         self._intervals_s: deque[float] = deque(maxlen=HISTORY)
-        self._hisses: deque[float] = deque(maxlen=HISTORY)
+        self._roughs: deque[float] = deque(maxlen=HISTORY)
         self._reviews: deque[_Review] = deque()
         self._streak = 0  # good beats in a row, or poor ones when negative
 
@@ -97,18 +97,18 @@ class PpgDetector(Detector):
                 self._beat_s, self._heights[-1] = now_s, height
             return False
         off = abs(since_s / interval_s - 1)
-        early = since_s < min(DICROTIC_S, DICROTIC_SHARE * interval_s)
+        early = since_s < min(DICROTIC_S, DICROTIC_SHARE * max(interval_s, self._intervals_s[-1]))
         if height < (EARLY if early else DUE if off < DUE_WITHIN else LATER) * usual:
             return False
-        hiss = self._slope.hiss
-        if self._hisses and hiss > max(HISS_RISE * median(self._hisses), HISS_FLOOR * usual * usual):
+        rough = self._slope.rough
+        if self._roughs and rough > median(self._roughs) * max(1.5, ROUGHER * height / usual):
             return False
         self._heights.append(height)
         self._intervals_s.append(min(since_s, LONGEST_S))
         self._beat_s = now_s
         assert self._shape
         known = self._kept.count + round((AFTER_S - self._shape.easing_s) * self._kept_hz)
-        self._reviews.append(_Review(known, hiss, off < 0.3))
+        self._reviews.append(_Review(known, rough, off < 0.3))
         return self.locked and height < TOWERING * usual
 
     def _keep(self, slope: float) -> None:
@@ -133,7 +133,7 @@ class PpgDetector(Detector):
         if fit > GOOD:
             self._streak = max(self._streak, 0) + 1
             self._good_s = self._now_s
-            self._hisses.append(beat.hiss)
+            self._roughs.append(beat.rough)
             shape.template += 0.1 * (stretch - shape.template)
         else:
             self._streak = min(self._streak, 0) - 1 if fit < POOR else 0
@@ -149,7 +149,7 @@ class PpgDetector(Detector):
         self._shape, self.locked, self.quality, self._streak = shape, True, 0.9, 0
         self._heights.extend([shape.steepness] * HISTORY)
         self._intervals_s.extend([shape.interval_s] * HISTORY)
-        self._hisses.clear()
+        self._roughs.clear()
         self._reviews.clear()
         self._good_s = self._now_s
         self._beat_s = max(self._beat_s, self._now_s - shape.ago_s + shape.easing_s)

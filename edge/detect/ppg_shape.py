@@ -64,11 +64,14 @@ def _fit(slope: Floats, rate_hz: float, polarity: float, fewest: int) -> Shape |
     if len(tops) < fewest:
         return None
     beats: list[int] = []
-    for top in tops[slope[tops] > STEEP * np.sort(slope[tops])[-2]].tolist():
+    steep = tops[slope[tops] > STEEP * np.sort(slope[tops])[-2]].tolist()
+    for top in steep:
         if not beats or top - beats[-1] > SHORTEST_S * rate_hz:
             beats.append(top)
         elif slope[top] > slope[beats[-1]]:
             beats[-1] = top
+    if len(steep) > 1.7 * len(beats):  # a tone faster than any heart, such as a trace of hum
+        return None
     before, after = round(BEFORE_S * rate_hz), round(AFTER_S * rate_hz)
     whole = np.array([beat for beat in beats if before <= beat <= len(slope) - after])
     if len(whole) < fewest or np.diff([*beats, len(slope)]).max() > LONGEST_S * rate_hz:
