@@ -40,7 +40,7 @@ def lines(study: Study) -> list[str]:
     for one in study.bispectra:
         c = one.coupling
         text.append(
-            f"{c.name}: {c.pulse_pairs} frequencies couple to the pulse; {c.coupled_percent:.0f}% of all pairs"
+            f"{c.name}: {c.pulse_pairs} frequencies couple to the pulse; {c.coupled_percent:.0f}% of pairs do"
         )
     shown = (f"{lead.lead} {'-' if math.isnan(lead.ratio) else f'{lead.ratio:.2f}'}" for lead in study.ratios)
     return [*text, "MHD to R: " + ", ".join(shown), study.advice]

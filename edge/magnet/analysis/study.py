@@ -19,7 +19,7 @@ from edge.records.marks import find_reference
 from edge.records.record import Channel, Record
 
 LONGEST_S = 300.0  # of a longer stretch, the end is analysed
-SHORTEST_S, LEAST_BEATS = 16.0, 8
+SHORTEST_S, LEAST_BEATS = 10.0, 6
 
 
 @dataclass(frozen=True)

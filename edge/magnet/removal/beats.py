@@ -8,7 +8,7 @@ import numpy as np
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
 from edge.magnet.removal.baseline import REFRACTORY_S, Baseline, sharp
-from edge.magnet.removal.traces import excerpt, laid, match, sameness, smooth, summits
+from edge.magnet.removal.traces import excerpt, filled, laid, match, sameness, smooth, summits
 
 KEPT_S = 80.0  # holds the beats that the wave is learned from, down to 25 a minute
 WAVE_S = 0.9  # a wave's length, from the start of its QRS
@@ -17,6 +17,8 @@ MARGIN_S = 0.05  # for the filters to settle
 QRS_LIKENESS = 0.75
 HEAD_S = (0.1, 0.4)  # the part of a wave by which it is recognised: the ejection
 HEAD_LIKENESS, HEAD_LEAST_SIZE = 0.65, 0.5
+LEAST_QRS = 0.3  # of a normal one's height
+MOST_OTHER_SIZE = 1.25
 SLOPE_S = 0.008
 
 
@@ -91,12 +93,14 @@ class Beats:
         self.searched = last
         if not self.template.any() or self.gain < HEAD_LEAST_SIZE:
             return
-        start, stop = first - rival - half + begins - margin, self._normals_searched + margin
-        rest = self.slope(self.excess(start, stop) - self.waves(start, stop))
-        likeness, size = match(rest, self.slope(self.gain * self.template)[begins:ends])
+        start, stop = first - rival - half, self._normals_searched + margin
+        rest = self.excess(start, stop) - self.waves(start, stop)
+        likeness, size = match(self.slope(rest)[begins:], self.slope(self.gain * self.template)[begins:ends])
         for at in summits(likeness * (size > HEAD_LEAST_SIZE), rival, HEAD_LIKENESS):
-            if first <= (row := start + int(at) - begins + half) < last:
-                self._add(row, False, self.gain * min(float(size[at]), 1.25))
+            # With no QRS before it, the match is more likely a wide QRS itself, and must stay.
+            row, qrs = start + int(at) + half, filled(rest[at : at + 2 * half + 1])
+            if first <= row < last and np.ptp(qrs, axis=0).max() > LEAST_QRS * self.baseline.height:
+                self._add(row, False, self.gain * min(float(size[at]), MOST_OTHER_SIZE))
 
     def slope(self, rows: Floats) -> Floats:
         """Waves are compared by their slopes, in which the baseline's wander and a T wave count little."""

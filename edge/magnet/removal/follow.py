@@ -8,21 +8,22 @@ scatter outside the bore, unless it is too large to be the wave's.
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.dsp.types import Floats
 from edge.magnet.removal.beats import Beats, Heartbeat
+from edge.magnet.removal.sizer import Sizer
 from edge.magnet.removal.traces import filled, ratio, smooth, taper
 
-ST_KNOTS_S = (0.0, 0.06, 0.12, 0.2, 0.28, 0.36, 0.45)  # after R; no shape drawn through them moves the gain
 ST_ENDS_S, ST_SMOOTH_S = (0.3, 0.4), 0.02  # a change this early and this smooth is always kept
 SIGNIFICANT = 3.0  # any other change must have this many times the power of its mean's noise
 MEMORY_BEATS = (4, 32)  # of the mean: the fewest that keep its noise under NOISE_SHARE of the ECG
 NOISE_SHARE = 0.25
-STRANGE = (9.0, 16.0)  # times the usual power: from 3 standard deviations on less is removed, from 4 nothing
+STRANGE = (6.0, 10.0)  # times the usual power: from the first on less is removed, from the second nothing
+REFRACTORY_ENDS_S = (0.25, 0.3)  # no ectopic beat comes sooner, so twice the power is asked until then
+REMEMBERED_SDS = 4.0
 ENVELOPE_S = 0.025  # powers are averaged over about this long
 QRS_ENDS_S, FADE_S = 0.04, 0.03
-GAIN_BEATS, MOST_GAIN = 5, 4.0
+GAIN_BEATS = 5
 MOST_MISSING = 0.1  # of a beat's samples, for a lead to be used
 
 
@@ -30,12 +31,15 @@ class Follower:
     def __init__(self, beats: Beats) -> None:
         self._beats = beats
         self._time_s = (np.arange(len(beats.template)) - beats.baseline.half) / beats.baseline.rate_hz
-        bumps = [np.interp(self._time_s, ST_KNOTS_S, knot) for knot in np.eye(len(ST_KNOTS_S))[1:-1]]
-        self._st_shapes = np.column_stack([np.ones_like(self._time_s), self._time_s, *bumps])
+        self._sizer = Sizer(self._time_s)
         self._envelope = ENVELOPE_S * beats.baseline.rate_hz
         self._remainders: deque[Floats] = deque(maxlen=MEMORY_BEATS[1] - 1)
         self._gains: deque[float] = deque(maxlen=GAIN_BEATS)
         self.lasting = np.zeros_like(beats.template)  # how the ECG now differs from the outside beat
+
+    def adopt(self, template: Floats) -> None:
+        self._beats.template = template
+        self._sizer.adopt(template)
 
     def refine(self, beat: Heartbeat) -> None:
         """Settle this normal beat's wave."""
@@ -48,7 +52,9 @@ class Follower:
         rows = beats.excess(start, stop) - beats.waves(start, stop)
         usable = np.isnan(rows).mean(axis=0) < MOST_MISSING
         rows = filled(rows)
-        beat.gain = self._gain(rows[half : half + own], usable)
+        if usable.any():
+            beats.template, beat.gain = self._sizer.fit(rows[half : half + own], usable, beats.gain)
+            template = beats.template
         beat.wave = beat.gain * template
         self._gains.append(beat.gain)
         beats.gain = float(np.median(self._gains))
@@ -64,24 +70,18 @@ class Follower:
         remainder[:own, usable] = (rows[half : half + own] - np.linspace(first, last, own))[:, usable]
         beat.wave[:own] += self._scatter(remainder, own)
 
-    def _gain(self, rows: Floats, usable: NDArray[np.bool_]) -> float:
-        """The wave's size, judged by those of its features that no shift of the ST segment can mimic."""
-        free, shape = self._st_shapes[: len(rows)], self._beats.template[: len(rows)]
-        telling = (shape - free @ np.linalg.lstsq(free, shape)[0]) * usable
-        power = float((telling**2).sum())
-        return float(np.clip((telling * rows).sum() / power, 0, MOST_GAIN)) if power else self._beats.gain
-
     def _scatter(self, remainder: Floats, own: int) -> Floats:
         """The part of the remainder that is put down to the wave."""
         beats, outside = self._beats, self._beats.baseline.variance
         variance = self._variance()
         if len(self._remainders) > MEMORY_BEATS[1] // 2:  # one strange beat must not colour the next ones
-            reach = np.sqrt(STRANGE[1] * (variance + outside))
+            reach = REMEMBERED_SDS * np.sqrt(variance + outside)
             self._remember(np.clip(remainder, self.lasting - reach, self.lasting + reach), variance)
         else:
             self._remember(remainder, variance)
         scatter, variance = np.nan_to_num(remainder - self.lasting)[:own], variance[:own]
         surprise = smooth(ratio(scatter**2, variance + outside), self._envelope).max(axis=1, keepdims=True)
+        surprise *= np.interp(self._time_s[:own, None], REFRACTORY_ENDS_S, (0.5, 1))
         ordinary = np.interp(surprise, STRANGE, (1, 0))
         ordinary = np.clip(3 * smooth(ordinary, 2 * self._envelope) - 2, 0, 1)  # spares the event's flanks
         share = np.maximum(0, ratio(variance - outside, variance)) * ordinary

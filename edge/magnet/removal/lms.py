@@ -2,17 +2,19 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
 from edge.magnet.removal.beats import Beats
-from edge.magnet.removal.traces import excerpt, filled, laid, smooth, taper
+from edge.magnet.removal.traces import excerpt, filled, laid, smooth
 
 STEPS = (0.3, 0.1, 0.02)  # a pass over the learning beats with each
 TREND_S = 0.5  # two running means of twice this length give the baseline, which no filter sees
 GUPTA_TAPS = 15  # section 5.4.2
-QRS_S, QRS_FADE_S = 0.07, 0.02  # on either side of R
-GREGORY_REACH_S, GREGORY_TAP_S = 0.15, 0.01  # the paper gives no length
+QRS_S = 0.06  # on either side of R
+GREGORY_REACH_S, GREGORY_TAP_S = 0.2, 0.01  # the paper gives no length
+FAINTEST_AXIS = 1e-4  # of the strongest one's power: fainter ones are not raised to its level
 LAGS_S = (-0.1, 0.55)  # of the reference behind the wave; a finger's pulse comes late
 
 
@@ -31,24 +33,27 @@ class GuptaFilter:
         interval = round(baseline.interval)
         cycle = baseline.expected([0, interval], 0, interval + 1)
         wanted = np.column_stack([np.interp(phase * interval, range(len(cycle)), lead) for lead in cycle.T])
-        between = self._qrs(start, stop)[:, 0] == 0
+        between = ~self._in_qrs(start, stop)
         self._weights = _trained(self._taps(start, stop)[between], (wanted - wanted.mean(axis=0))[between])
 
     def estimate(self, start: int, stop: int) -> Floats:
         if self._weights is None:
             return np.zeros((stop - start, self._beats.baseline.leads))
-        taps = self._taps(start, stop)
+        margin = 3 * self._beats.rows(QRS_S)
+        taps = self._taps(start - margin, stop + margin)
         removed = taps[..., -1] - (taps * self._weights).sum(axis=2)
-        return np.asarray(removed * (1 - self._qrs(start, stop)))
+        # Only a straight line is taken from a QRS, so that it joins the filtered trace without a step.
+        removed[self._in_qrs(start - margin, stop + margin)] = np.nan
+        return filled(removed)[margin:-margin]
 
     def _taps(self, start: int, stop: int) -> Floats:
         rows = _detrended(self._beats.ecg, start - GUPTA_TAPS + 1, stop, self._beats.rows(TREND_S))
         return sliding_window_view(rows, GUPTA_TAPS, axis=0)
 
-    def _qrs(self, start: int, stop: int) -> Floats:
-        reach, fade = self._beats.rows(QRS_S), self._beats.rows(QRS_FADE_S)
-        shape = taper(2 * reach + 1, fade, fade)
-        return laid(((beat.row - reach, shape) for beat in self._beats.found), start, stop, 1)
+    def _in_qrs(self, start: int, stop: int) -> NDArray[np.bool_]:
+        reach = self._beats.rows(QRS_S)
+        shape = np.ones((2 * reach + 1, 1))
+        return laid(((beat.row - reach, shape) for beat in self._beats.found), start, stop, 1)[:, 0] > 0
 
 
 class GregoryFilter:
@@ -64,9 +69,15 @@ class GregoryFilter:
         waves = ((beat.row - beats.baseline.half, beats.template) for beat in beats.found)
         wanted = _less_trend(laid(waves, start - 2 * trend, stop + 2 * trend, beats.baseline.leads), trend)
         least, most = (beats.rows(s) for s in LAGS_S)
-        flow = self._flow(start + least, stop + most)[:, 0]
-        self._lag = least + int(np.argmax(np.sum([np.correlate(flow, w) ** 2 for w in wanted.T], axis=0)))
-        self._weights = _trained(self._taps(start, stop), wanted)
+        reference = self._steadied(start + least, stop + most)
+        flow = (beats.slope(reference) if self._is_ppg else reference)[:, 0]  # a PPG shows volume
+        # By their powers, since a lead's sign is unknown: the strongest flow meets the strongest wave.
+        self._lag = least + int(np.correlate(flow**2, (wanted**2).sum(axis=1)).argmax())
+        # Neighbouring taps are so alike that plain LMS would need hours. It learns on their principal axes.
+        taps = self._taps(start, stop)
+        powers, axes = np.linalg.eigh(taps[:, 0].T @ taps[:, 0])
+        whitening = axes / np.sqrt(np.abs(powers) + FAINTEST_AXIS * powers[-1] + 1e-300)
+        self._weights = _trained(taps @ whitening, wanted) @ whitening.T
 
     def estimate(self, start: int, stop: int) -> Floats:
         if self._weights is None:
@@ -75,15 +86,14 @@ class GregoryFilter:
 
     def _taps(self, start: int, stop: int) -> Floats:
         reach, step = self._beats.rows(GREGORY_REACH_S), max(1, self._beats.rows(GREGORY_TAP_S))
-        flow = self._flow(start + self._lag - reach, stop + self._lag + reach)
-        return sliding_window_view(flow, 2 * reach + 1, axis=0)[..., ::step]
+        rows = self._steadied(start + self._lag - reach, stop + self._lag + reach)
+        return sliding_window_view(rows, 2 * reach + 1, axis=0)[..., ::step]
 
-    def _flow(self, start: int, stop: int) -> Floats:
-        """A carotid lead shows flow. A PPG shows volume, whose slope is flow."""
+    def _steadied(self, start: int, stop: int) -> Floats:
         margin = self._beats.rows(4 * GREGORY_TAP_S)
         rows = _detrended(self._reference, start - margin, stop + margin, self._beats.rows(TREND_S))
         tap_rows = GREGORY_TAP_S * self._beats.baseline.rate_hz
-        return (self._beats.slope(rows) if self._is_ppg else smooth(rows, tap_rows / 3))[margin:-margin]
+        return smooth(rows, tap_rows / 3)[margin:-margin]
 
 
 def _detrended(ring: RingBuffer, start: int, stop: int, reach: int) -> Floats:

@@ -73,11 +73,11 @@ class Remover:
 
     def _learn(self, row: int) -> None:
         beats, lesson = self.beats, self._lesson
-        beats.template, sizes = fit_template(beats, list(lesson))
-        self.stage = "learning"
-        if np.abs(beats.template).max() < VISIBLE * beats.baseline.height:
-            self.stage = "outside"
-            beats.template[:] = 0
+        template, sizes = fit_template(beats, list(lesson))
+        visible = np.abs(template).max() > VISIBLE * beats.baseline.height
+        self._follower.adopt(template * visible)
+        self.stage = "learning" if visible else "outside"
+        if not visible:
             while len(lesson) > GLANCE_BEATS - REFIT_BEATS:
                 lesson.popleft()
         elif len(lesson) == LEARNING_BEATS and abs(sizes[:4].mean() - np.median(sizes[4:])) < STEADY:

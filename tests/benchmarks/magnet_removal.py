@@ -1,0 +1,142 @@
+"""The removal figures of docs/magnet.md. It takes a few minutes.
+
+python -m tests.benchmarks.magnet_removal CORPUS [enters] [simulated] [others] [circulation] [cost]
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from scipy import signal
+
+from edge.magnet.circulation import circulation
+from edge.magnet.live import LiveCleaner
+from edge.magnet.methods import Method
+from edge.records.record import Channel
+from tests.magnet import cases
+
+SHIFT_AT_S, SETTLED_S = 150, 40
+HEADER = "r, first lead | r, all | R % | ST slope mV/s | ST kept % | in 10 s | in lone beats | ectopic kept %"
+
+
+def figures(case, method):
+    """`method` None leaves the ECG as it is."""
+
+    def cleaned(one):
+        return one.cleaned(method) if method else one.seen
+
+    plain, shifted, lone = cleaned(case), case.rows(SHIFT_AT_S), case.rows()[::20]
+    change = cleaned(case.with_st_shift(shifted)) - plain
+    ectopic, added = case.with_ectopics(lone)
+    return (
+        cases.correlations(case, plain)[0],
+        cases.correlations(case, plain).mean(),
+        cases.r_error_percent(case, plain),
+        cases.st_slope_error_mv_s(case, plain),
+        cases.st_percent(case, change, case.rows(SHIFT_AT_S + SETTLED_S)).mean(),
+        cases.st_percent(case, change, shifted[shifted < (SHIFT_AT_S + 10) * case.rate_hz]).mean(),
+        cases.st_percent(case, cleaned(case.with_st_shift(lone)) - plain, lone).mean(),
+        cases.kept_percent(cleaned(ectopic) - plain, added).mean(),
+    )
+
+
+def show(name, values):
+    print(f"{name:26}", " | ".join(f"{value:7.3f}" for value in values), flush=True)
+
+
+def enters(corpus):
+    print("Semi-synthetic, two leads:", HEADER)
+    for method in (None, Method.FOLLOW, Method.GUPTA):
+        rows = []
+        for header in sorted((corpus / "ecg-mhd").glob("enters*.hea")):
+            rows.append(figures(cases.entering(header), method))
+            show(f"{method} {header.stem}", rows[-1])
+        show(f"{method} mean", np.mean(rows, axis=0))
+
+
+def simulated(_):
+    print("Simulated, 12 leads at 3 T:", HEADER, "| correlation in exercise")
+    rest, exercise = cases.simulation(220, 30), cases.simulation(160, 30, 90)
+    for method, ppg in ((None, False), *((method, False) for method in Method), (Method.GREGORY, True)):
+        working = cases.simulated(exercise, 30, 120, ppg=ppg)
+        effort = cases.correlations(working, working.cleaned(method) if method else working.seen).mean()
+        show(f"{method} {'PPG' * ppg}", (*figures(cases.simulated(rest, 30, 90, ppg=ppg), method), effort))
+
+
+def stretches(corpus, rate_hz):
+    """What follows each QRS of the real 3 T record, from R on, faded in and out."""
+    name = str(corpus / "ecg-3t" / "skyra3t")
+    record = wfdb.rdrecord(name)
+    after_s = np.arange(0.06, 0.7, 1 / rate_hz)
+    places = wfdb.rdann(name, "atr").sample[3:-2, None] + after_s * record.fs
+    waves = np.stack([np.interp(places, np.arange(record.sig_len), lead) for lead in record.p_signal.T], -1)
+    waves -= np.linspace(waves[:, 0], waves[:, -1], len(after_s), axis=1)
+    waves *= signal.windows.tukey(len(after_s), 0.25)[:, None]
+    return np.pad(waves, ((0, 0), (round(0.06 * rate_hz), 0), (0, 0)))
+
+
+def others(corpus):
+    """The other people of the arrhythmia set, under those stretches at 1 to 2 times their QRS."""
+    print("Other people, first lead: r raw | follow | gupta | ventricular beats | kept % follow | gupta")
+    chance, waves, rows = np.random.default_rng(1), stretches(corpus, 360), []
+    known = [header.stem[-3:] for header in (corpus / "ecg-mhd").glob("enters*.hea")]
+    for header in sorted(h for h in (corpus / "ecg-clinic").glob("*.hea") if h.stem[-3:] not in known):
+        name = str(header.with_suffix(""))
+        truth = wfdb.rdrecord(name, sampfrom=300 * 360, sampto=600 * 360).p_signal
+        marks = wfdb.rdann(name, "atr", sampfrom=300 * 360 + 40, sampto=599 * 360)
+        beats, wave = marks.sample - 300 * 360, np.zeros_like(truth)
+        for row in beats:
+            wave[row : row + waves.shape[1]] += waves[chance.integers(len(waves))]
+        height = np.median([np.ptp(truth[row - 20 : row + 20, 0]) for row in beats])
+        wave *= (
+            chance.uniform(1, 2) * chance.choice([-1, 1]) * height / np.abs(waves.mean(axis=0)[:, 0]).max()
+        )
+        wave *= np.clip(np.arange(len(truth)) / 3600 - 4, 0, 1)[:, None]
+        case = cases.Case(360, truth + wave, truth, beats / 360, 40, 90)
+        results = [case.seen, case.cleaned(), case.cleaned(Method.GUPTA)]
+        early = beats[(np.array(marks.symbol) == "V") & (beats > 90 * 360)][:, None] + np.arange(-36, 144)
+        true, *got = (cases.banded(case, x)[early].reshape(-1, 1) for x in (truth, *results[1:]))
+        kept = [cases.kept_percent(x, true)[0] if len(early) else 0.0 for x in got]
+        rows.append((*(cases.correlations(case, x)[0] for x in results), len(early), *kept))
+        show(header.stem, rows[-1])
+    table = np.array(rows)
+    kept = np.average(table[:, 4:], axis=0, weights=table[:, 3])
+    show(f"mean of {len(table)}", (*table[:, :3].mean(axis=0), table[:, 3].sum(), *kept))
+    print(f"{(table[:, 1] >= 0.81).sum()} reach 0.81")
+
+
+def circulation_errors(_):
+    print("Simulated rest and exercise: stroke volume error, RMS % | correlation | transit ms | m/s")
+    made = cases.simulation(160, 30, 90)
+    case = cases.simulated(made, 30, 90)
+    for method in Method:
+        table = circulation(
+            case.leads(), case.run(method), Channel.of("ppg", case.rate_hz, made.ppg), 1, 0.86
+        )
+        known = np.isfinite(table.relative_stroke_volume) & (table.time_s < 158)
+        got = table.relative_stroke_volume[known]
+        true = np.interp(table.time_s[known], made.beats_s, made.stroke_volume)
+        error = 100 * np.sqrt(np.mean((got / true - 1) ** 2))
+        timing = np.nanmedian(table.transit_ms), np.nanmedian(table.wave_velocity_m_s)
+        show(method, (error, np.corrcoef(got, true)[0, 1], *timing))
+
+
+def cost(_):
+    case = cases.simulated(cases.simulation(220, 30), 30, 90, ("II", "I"))
+    cleaner = LiveCleaner(case.rate_hz, 2)
+    cleaner.set_baseline(case.seen[:15000])
+    began = time.process_time()
+    for block in np.split(case.seen, len(case.seen) // 25):
+        cleaner.push(block)
+    print(f"Live, two leads at 500 Hz, 25 rows a block: {(time.process_time() - began) / 2.2:.1f}% of a core")
+
+
+if __name__ == "__main__":
+    PARTS = {
+        part.__name__.removesuffix("_errors"): part
+        for part in (enters, simulated, others, circulation_errors, cost)
+    }
+    for chosen in sys.argv[2:] or PARTS:
+        PARTS[chosen](Path(sys.argv[1]))
