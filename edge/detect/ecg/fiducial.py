@@ -53,9 +53,12 @@ def drift(slopes: Floats, peak: int, rate_hz: float) -> int:
 
 
 def last_row(white: Floats, peak: int, rate_hz: float) -> int:
-    """At the R peak if enough of the QRS has been seen by then, else as soon after as that is so."""
+    """Just before the R peak if enough of the QRS has been seen by then, else as soon after as that is so."""
     first, last = (peak + round(lag_s * rate_hz) for lag_s in LAGS_S)
-    return max(first, last - int((evidence(white, peak, last - 1, rate_hz) > EVIDENCE).sum()))
+    seen = evidence(white, peak, last - 1, rate_hz)
+    end = max(first, last - int((seen > EVIDENCE).sum()))
+    # The decision itself takes a row and a half. A strong QRS can spare one of them.
+    return end - int(seen[first - 1 - last] > 5 * EVIDENCE)
 
 
 def evidence(white: Floats, peak: int, end: int, rate_hz: float) -> Floats:

@@ -24,8 +24,8 @@ class GeneratorWave:
         low, span = float(levels.min()), float(np.ptp(levels))
         shares = (levels - low) / (span or 1.0)
         bottom, top = shares < OUTER, shares > 1 - OUTER
-        fewer = min(np.count_nonzero(bottom), np.count_nonzero(top))
-        inner = len(levels) - np.count_nonzero(bottom | top)
+        fewer = int(min(bottom.sum(), top.sum()))
+        inner = len(levels) - int((bottom | top).sum())
         plain = False
         if 2 * inner < fewer or fewer > 0.2 * len(levels):
             outer = np.flatnonzero(bottom | top)

@@ -31,6 +31,14 @@ class Found(NamedTuple):
         departures = [abs(math.log((b - a) / self.interval)) for a, b in pairwise(self.at)]
         return fmean(min(0.5, each) for each in departures) if departures else 0.0
 
+    def moved(self, rows: int) -> "Found":
+        return self._replace(at=[at + rows for at in self.at])
+
+
+def middle(trace: Floats) -> float:
+    """Near enough the median of a smooth trace, at a fraction of its cost."""
+    return float(np.sort(trace[::4])[len(trace) // 8])
+
 
 @cache
 def _gains(size: int, rate_hz: float) -> Floats:

@@ -21,7 +21,7 @@ class Intake:
         # The history is flat and unbroken, so that the live path reads its window without a copy.
         self._kept = self.end = round(HISTORY_S * self.rate_hz) * leads
         self.history = np.zeros(2 * self._kept)  # the latest slope lies just before `end`
-        self._cells = self.history.data
+        self._cells = self.history.data.cast("B").cast("d")  # quicker than numpy for one number
         self._leads = leads
         self._width = self.factor * leads
         self._tones = TonePredictor(rate_hz, leads, self.factor * round(BLOCK_S * self.rate_hz))

@@ -5,25 +5,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from edge.detect.ecg import fiducial
-from edge.detect.ecg.hindsight import APART_S, Found, envelope, find_beats
+from edge.detect.ecg.hindsight import APART_S, Found, envelope, find_beats, middle
 from edge.detect.ecg.model import Model, away_from, build
-from edge.detect.ecg.shapes import Shapes
+from edge.detect.ecg.shapes import Shape, Shapes
 from edge.detect.ecg.whitener import Whitener
 from edge.dsp.types import Floats
 
 QRS_S = 0.07  # to either side of a beat found in hindsight
-CLUTTER_S = 4.2
+CLUTTER_S = 4.2  # eight stretches and a window
 # Steady noise reaches a contrast of about 2.5. Crackle reaches more, but keeps no rhythm.
 CONTRAST_TO_LOCK, CONTRAST_TO_HOLD = (4.0, 10.0), (3.0, 4.0)  # the least, and more for each unit of unrest
 BEATS_TO_LOCK = 3
 LOST_S = 7.0  # without a beat; longer than a pause that has to be sat out
+LATELY_S, DROWNED = 1.5, 1.5  # the beat is lost at once when it stands no further above the latest noise
+SOUND_MARGIN, FRESH_S = 0.3, 3.0  # a model worth going back to
 LIVE_SHAPES = 4
-MOST_UNREST = 0.3
+MOST_UNREST, UNREST_SHARE = 0.3, 0.05  # the rhythm is remembered for some twenty looks
+LEAST_OF_KNOWN = 0.6  # the usual beat is taken to be at least this share of the commonest shape
+UPSTROKE_S = 0.016  # times its slope, a guess at the height of a QRS not yet found
 
 
 class Learner:
+    """`model` is None while there is no beat to trust."""
+
     def __init__(self, rate_hz: float, leads: int) -> None:
         self.model: Model | None = None
+        self.standby: Model | None = None  # the last sound one, to watch for the beats while they are lost
         self.found = Found([], rate_hz, 0.0)  # its rows count from the start of the signal
         self.wave = 0
         self._rate_hz = rate_hz
@@ -31,77 +38,104 @@ class Learner:
         self._shapes = Shapes(rate_hz)
         self._learnt = 0  # beats up to this row have been learnt
         self._unrest = MOST_UNREST / 4
+        self._kept: tuple[Model, Floats, list[Shape]] | None = None  # with the whitener's taps
         self._leading: int | None = None  # the commonest shape's family at the last look
         self._family: int | None = None  # the one that `wave` stands for
 
     def forget(self) -> None:
         self._shapes.forget()
-        self.model = self._leading = None
+        self._unlock()
+        self.standby = self._kept = None
+
+    def recall(self, row: int) -> None:
+        """`standby` has found the same beats again: go back to what was known before they were lost."""
+        if self._kept:
+            self.model, self._whitener.taps, self._shapes.all = self._kept
+            self._shapes.whiten(self._whitener)
+            self._shapes.all[0].seen = row
 
     def review(self, slopes: Floats, start: int) -> Iterator[None]:
         """Yields between pieces of work. `slopes` begins at row `start`."""
         rate_hz, shapes, whitener = self._rate_hz, self._shapes, self._whitener
-        now = start + len(slopes)
-        if shapes.all and now - max(shape.seen for shape in shapes.all) > LOST_S * rate_hz:
-            self.forget()
+        if shapes.all and start + len(slopes) - max(shape.seen for shape in shapes.all) > LOST_S * rate_hz:
+            shapes.forget()
+            self._unlock()
         if not self.model:
             yield from self._start_afresh(slopes)
         white = whitener(slopes)
         yield
         trace = envelope(white, rate_hz)
-        known = envelope(shapes.all[0].white, rate_hz)[3 * whitener.order :].max() if self.model else 0.0
         yield
-        found = find_beats(trace, rate_hz, 0.6 * float(known))
+        known = envelope(shapes.all[0].white, rate_hz)[3 * whitener.order :].max() if self.model else 0.0
+        lately = middle(trace[-round(LATELY_S * rate_hz) :])
+        yield
+        found = find_beats(trace, rate_hz, LEAST_OF_KNOWN * known)
         found = found._replace(interval=found.interval or self.found.interval)
-        self.found = found._replace(at=[start + at for at in found.at])
-        unrest = found.unrest
+        self.found = found.moved(start)
         least, more = CONTRAST_TO_HOLD if self.model else CONTRAST_TO_LOCK
-        if found.contrast < least + more * unrest:
-            self.model = self._leading = None
+        if found.contrast < least + more * found.unrest or 0 < known < DROWNED * lately:
+            self._unlock()
             return
         yield
-        between = away_from(found.at, len(slopes), QRS_S * rate_hz, QRS_S * rate_hz)
+        between = self._between(found, len(slopes))
         yield from self._learn_shapes(slopes, white, between, start)
         if not shapes.all:
             return
         main = shapes.all[0]
         self._drop_dead_lead(slopes)
         # One jolt of an electrode must not set the whitener for the next seconds.
-        loud = np.maximum(1, trace / (4 * np.median(trace[::4]) + 1e-12))
-        whitener.fit(slopes, between / loud**2, fiducial.heights(main.slopes, main.peak, rate_hz).max())
+        weights = between / np.maximum(1, trace / (4 * middle(trace) + 1e-12)) ** 2
+        yield
+        whitener.fit(slopes, weights, fiducial.heights(main.slopes, main.peak, rate_hz).max())
         yield
         shapes.whiten(whitener)
         steady, self._leading = self._leading == main.family, main.family
-        if not self.model and not (steady and main.count >= BEATS_TO_LOCK):
-            return
-        skip = max(0, len(slopes) - round(CLUTTER_S * rate_hz))
-        white = whitener(slopes[skip:])
-        self._unrest += 0.05 * (min(unrest, MOST_UNREST) - self._unrest)
-        yield
-        live = [main, *(shape for shape in shapes.all[1:] if shape.count > 1)][:LIVE_SHAPES]
-        recent = found._replace(at=[at - skip for at in found.at])
-        self.model = yield from build(live, whitener, white, recent, self._unrest, rate_hz)
-        if not any(shape.family == self._family and shape.seen > start for shape in shapes.all):
-            self.wave += self._family not in (None, main.family)
-            self._family = main.family
+        if self.model or (steady and main.count >= BEATS_TO_LOCK):
+            yield from self._remodel(slopes, found)
+        if self.model:
+            fresh = main.seen > start + len(slopes) - FRESH_S * rate_hz
+            if fresh and self.model.margin > SOUND_MARGIN and known > least * lately:
+                self._kept, self.standby = (self.model, whitener.taps, shapes.all.copy()), self.model.wary()
+            if not any(shape.family == self._family and shape.seen > start for shape in shapes.all):
+                self.wave += self._family not in (None, main.family)
+                self._family = main.family
+
+    def _unlock(self) -> None:
+        self.model = self._leading = None
+
+    def _between(self, found: Found, length: int) -> Floats:
+        return away_from(found.at, length, QRS_S * self._rate_hz, QRS_S * self._rate_hz)
 
     def _start_afresh(self, slopes: Floats) -> Iterator[None]:
         """The whitener needs the beats left out, and the beats are found through it: go round twice."""
         rate_hz, whitener = self._rate_hz, self._whitener
-        size = 2 * float(np.sort(np.abs(slopes).ravel())[-len(slopes) // 200]) * rate_hz * 0.008
+        steep = np.sort(np.abs(slopes).ravel())[-len(slopes) // 200]  # a slope of the QRS, but of no one jolt
+        size = float(steep) * UPSTROKE_S * rate_hz
         between = np.ones(len(slopes))
         for _ in range(2):
+            yield
             whitener.fit(slopes, between, size)
             yield
             trace = envelope(whitener(slopes), rate_hz)
             yield
-            between = away_from(
-                find_beats(trace, rate_hz, 0.0).at, len(slopes), QRS_S * rate_hz, QRS_S * rate_hz
-            )
-            yield
+            between = self._between(find_beats(trace, rate_hz, 0.0), len(slopes))
+        yield
         whitener.fit(slopes, between, size)
         self._shapes.whiten(whitener)
         yield
+
+    def _remodel(self, slopes: Floats, found: Found) -> Iterator[None]:
+        skip = max(0, len(slopes) - round(CLUTTER_S * self._rate_hz))
+        white = self._whitener(slopes[skip:])
+        self._unrest += UNREST_SHARE * (min(found.unrest, MOST_UNREST) - self._unrest)
+        yield
+        main, *others = self._shapes.all
+        live = [main, *(shape for shape in others if shape.count > 1)][:LIVE_SHAPES]
+        model = yield from build(live, self._whitener, white, found.moved(-skip), self._unrest, self._rate_hz)
+        if model.margin < 0 and model.templates[0].energy < fiducial.EVIDENCE / 3:
+            self._unlock()
+        else:
+            self.model = model
 
     def _learn_shapes(self, slopes: Floats, white: Floats, between: Floats, start: int) -> Iterator[None]:
         before, after = self._shapes.margins

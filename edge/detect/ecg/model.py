@@ -22,7 +22,9 @@ SMOOTH_S = 0.032
 LEAD_IN_S = 0.1  # a QRS begins at most this long before the row on which it was found
 EARLY = 0.6  # of the usual interval: clutter before that belongs to the last beat's T wave and MHD
 LEAST_CLUTTER = 0.2
-LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest
+WARY = 0.85
+SIGMAS = 4.0  # steady noise hardly ever matches a template by this many standard deviations
+LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest, and for one that is sunk in clutter
 # A bar stands this share of the way from the clutter to a true beat, and at least this far above it.
 SHARE_EARLY, MARGIN_EARLY = 0.7, 0.25
 SHARE_DUE, MARGIN_DUE = 0.6, 0.08
@@ -41,8 +43,9 @@ class Stranger(NamedTuple):
     """What a beat of an unknown shape is held against."""
 
     usual: float  # the commonest shape's surprise
-    least: float  # the surprise that is looked at
-    clutter: float  # as a share of the usual
+    least: float  # the share of it that stands clear of the clutter
+    clutter: float  # as a share of it too
+    noise: float  # the power of a row's innovations between beats
     wait: int  # rows that the templates are given first
     heights: list[float]  # of the commonest QRS in each lead
     unrest: float  # how irregular the rhythm has been: the mean relative departure of an interval
@@ -56,6 +59,12 @@ class Model(NamedTuple):
     interval: float  # the usual one, in rows
     ramp: tuple[float, float]  # the shares of it between which the bars fall from early to due
     margin: float  # from the clutter up to the commonest shape's likeness
+
+    def wary(self) -> "Model":
+        """The same, for picking this person out of noise: nothing passes but a close match."""
+        bars = [max(WARY, template.early) for template in self.templates]
+        templates = [t._replace(early=bar, due=bar) for t, bar in zip(self.templates, bars, strict=True)]
+        return self._replace(templates=templates, stranger=self.stranger._replace(least=np.inf))
 
 
 def build(
@@ -84,7 +93,11 @@ def build(
     late = away_from(beats, len(energy), lead_in, max(apart, EARLY * found.interval))
     clutter = _clutter(traces * away_from(beats, len(energy), lead_in, apart), rate_hz)
     clutter_late = _clutter(traces * late, rate_hz)
-    expected = (0.95 * own / (own + 0.5 * (energy @ late) / (late.sum() + 1))).tolist()
+    last = -round(rate_hz)
+    noise = float(max(energy[n:] @ late[n:] / (late[n:].sum() + 1) for n in (0, last)))
+    expected = (0.95 * own / (own + noise / 2)).tolist()
+    variance = noise / (length * leads)
+    chance = (2 * SIGMAS * np.sqrt(own * variance) / (own + noise + SIGMAS**2 * variance)).tolist()
     yield
 
     confusion = _confusion(rows[:-leads], own, shapes, length, rate_hz)
@@ -93,6 +106,7 @@ def build(
         # A rarer shape has to fit better, and one of three beats or fewer may be an artefact.
         doubt = 0.0 if shape is shapes[0] else 0.1 if shape.count > 3 else 0.3
         least = max(confusion[n], LEAST_RARE) if doubt else min(confusion[n], 0.85 * expected[n])
+        least = max(least, chance[n])
         early = _bar(clutter[n], expected[n], SHARE_EARLY + doubt, MARGIN_EARLY)
         due = _bar(clutter_late[n], expected[n], SHARE_DUE + doubt, MARGIN_DUE)
         templates.append(
@@ -106,7 +120,9 @@ def build(
     usual = float(course.max()) + 1e-12
     wait = max(second, main.end + 3 - (main.peak - reach) - int(np.argmax(course >= SURPRISE * usual)))
     heights = fiducial.heights(main.slopes, main.peak, rate_hz).tolist()
-    stranger = Stranger(usual, 1.25 * clutter_late[-1], clutter[-1] / usual, wait, heights, unrest)
+    stranger = Stranger(
+        usual, 1.25 * clutter_late[-1] / usual, clutter[-1] / usual, noise / length, wait, heights, unrest
+    )
     whiten = whitener.matrix(length)
     rows[:-leads] /= own[:, None]
     ramp = (max(0.5, 0.9 - 3 * unrest), 1.0)  # the steadier the rhythm, the later a beat is first expected
@@ -125,7 +141,8 @@ def away_from(beats: list[int], length: int, before: float, after: float) -> Flo
 
 def _bar(clutter: float, expected: float, share: float, margin: float) -> float:
     clutter = max(clutter, LEAST_CLUTTER)
-    return clutter + max(margin, share * (expected - clutter))
+    bar = clutter + max(margin, share * (expected - clutter))
+    return bar if expected > clutter else max(bar, LEAST_RARE)
 
 
 def _clutter(traces: Floats, rate_hz: float) -> list[float]:

@@ -17,10 +17,10 @@ ALIKE = 0.85  # of the correlation that the noise allows
 AKIN = 0.7  # a new shape this near an old one takes over its R wave
 SETTLED = 8  # beats; from then on a shape stays with its R wave and lag
 MEAN_OF = 12  # beats
-FADE = 0.94  # of a shape's weight, with each beat
+FADE = 0.88  # of a shape's weight, with each beat: a new form leads after six
 MOST_SHAPES = 8
 MOST_DOUBTS = 3
-SAME_PHASE_S = 0.015  # a pulse that moves further has changed its wave
+SAME_PHASE_S = 0.015  # how far a young shape's pulse may move as its mean settles
 
 
 @dataclass(eq=False)
@@ -80,7 +80,7 @@ class Shapes:
         if shape.adopted or shape.count > SETTLED:
             self._keep_in_place(shape)
         elif not self._adopt(shape, noise / shape.count):
-            self._place(shape)
+            self._place(shape, SAME_PHASE_S * self._rate_hz)
         self.all.sort(key=lambda shape: -shape.weight)
 
     def _adopt(self, shape: Shape, noise: float) -> bool:
@@ -104,25 +104,26 @@ class Shapes:
                 break
         return shape.adopted
 
-    def _place(self, shape: Shape) -> None:
+    def _place(self, shape: Shape, leeway: float) -> None:
+        """Find its own R wave. A pulse that moves by more than `leeway` rows begins a new family."""
         shape.peak = fiducial.r_wave(shape.slopes, shape.white, self._before, self._rate_hz)
         end = fiducial.last_row(shape.white, shape.peak, self._rate_hz)
-        if abs(end - shape.end) > SAME_PHASE_S * self._rate_hz:
+        if abs(end - shape.end) > leeway:
             shape.family = next(self._families)
         shape.end, shape.doubts = end, 0
 
     def _keep_in_place(self, shape: Shape) -> None:
-        """Stay on the same wave, unless it has long looked the wrong one or is too faint to be told in time."""
+        """Stay on the same wave, unless it has long looked the wrong one or too faint to be told in time."""
         rate_hz = self._rate_hz
         if step := fiducial.drift(shape.slopes, shape.peak, rate_hz):
             shape.slopes, shape.white = np.roll(shape.slopes, -step, 0), np.roll(shape.white, -step, 0)
         if shape.count % SETTLED == 0:
             peak = fiducial.r_wave(shape.slopes, shape.white, self._before, rate_hz)
-            faint = fiducial.evidence(shape.white, shape.peak, shape.end, rate_hz)[-1] < fiducial.EVIDENCE / 3
+            faint = fiducial.evidence(shape.white, shape.peak, shape.end, rate_hz)[-1] < fiducial.EVIDENCE / 4
             wrong = abs(peak - shape.peak) > 2 * SAME_PHASE_S * rate_hz
             shape.doubts = shape.doubts + 1 if faint or wrong else 0
             if shape.doubts == MOST_DOUBTS:
-                self._place(shape)
+                self._place(shape, 1)
 
     def _fits(
         self, shapes: list[Shape], white: Floats, noise: float
@@ -140,5 +141,7 @@ class Shapes:
         products = cores @ runs.T
         shifts = (products / (own[:, None] + energy)).argmax(axis=1)
         gains = products[np.arange(len(own)), shifts] / own
-        fits = gains * np.sqrt((own + noise * (core.stop - core.start)) / energy[shifts])
+        energy, noise = energy[shifts], noise * (core.stop - core.start)
+        allowance = np.minimum(2.0, 1 + noise / np.maximum(own, energy - noise))
+        fits = gains * np.sqrt(own / energy * allowance)
         yield from zip(shapes, (shifts - self._shift).tolist(), fits.tolist(), gains.tolist(), strict=True)

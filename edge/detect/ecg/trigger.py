@@ -11,7 +11,7 @@ from edge.detect.ecg.model import SURPRISE, Model
 from edge.dsp.types import Floats
 
 STRANGER_RAMP = (0.3, 0.95)  # of the usual interval: the bar falls from early to due
-STRANGER_BARS = (6.5, 0.7)  # early and due, for `_merit`, which is about 6 for a clean normal beat
+MERIT_EARLY, MERIT_DUE = 6.5, 0.7  # a clean normal beat has about 6
 DIN_S, OVER_DIN = 0.25, 4.0  # noise that has just begun is known long before the next look back
 FOOT_S = 0.025  # a wave began to rise this long before it was noticed
 TIP_S = 0.005  # over which its present speed is taken
@@ -20,6 +20,7 @@ STEEP_PER_S = 20.0  # in QRS heights: a wave that climbs faster than this is sti
 LEVEL_PER_S = 2.0  # and one that climbs slower than this has reached it
 CLEAN = 0.92  # an expected likeness; in more noise than this leaves, the slope says little
 LEAST_GAIN = 0.3  # below this no template can pass its bar, and its likeness is not worked out
+MOST_TRAVEL = 3.5  # times its height: Q, R and S go up and down less than hum or hiss does
 CURVATURE_HZ = 360.0  # roughness is the share that differences at this rate have in the innovations
 
 
@@ -46,13 +47,14 @@ class Trigger:
         self._longest = round(LONGEST_RISE_S * rate_hz)
         self.ready = 0  # no beat can come before this row
         self.calm = False  # since this was last set, known beats have come on time and nothing else
+        self.din = 0.0  # the running mean of the surprise between beats, as a share of the usual beat's
         self._model: Model | None = None
         self._old: list[float] = []  # each template's likeness a row ago, if it was worth working out
         self._older: list[float] = []
         self._surprised = False
         self._rising = 0  # rows since a wave was noticed that is now followed to its tip
         self._tallest = 0.0  # its surprise
-        self._din = self._din_before = 0.0  # the mean surprise between beats: now, and when it was noticed
+        self._din_before = 0.0  # as it was when that wave was noticed
         self._din_share = 1 / (DIN_S * rate_hz)
         self._certain = False  # a template has vouched for it
 
@@ -71,10 +73,11 @@ class Trigger:
         window = history[start:end]
         gains = filters.dot(window).tolist()
         surprise = math.hypot(gains.pop(), gains.pop()) if leads == 2 else abs(gains.pop())
-        was_surprised, self._surprised = self._surprised, surprise > SURPRISE * model.stranger.usual
+        surprise /= model.stranger.usual
+        was_surprised, self._surprised = self._surprised, surprise > SURPRISE
         if self._surprised and not was_surprised and not self._rising:
-            self._rising, self._tallest, self._din_before = 1, surprise, self._din
-        self._din += self._din_share * (surprise - self._din)
+            self._rising, self._tallest, self._din_before = 1, surprise, self.din
+        self.din += self._din_share * (surprise - self.din)
         known = self._old or max(gains) > LEAST_GAIN
         if not known and not self._rising:
             return None
@@ -119,7 +122,7 @@ class Trigger:
             if self._climb(model, window, self._rising) > LEVEL_PER_S:
                 return None
         self.calm = False
-        bar = math.exp(_between(*map(math.log, STRANGER_BARS), ripeness, STRANGER_RAMP))
+        bar = MERIT_DUE * (MERIT_EARLY / MERIT_DUE) ** _between(1.0, 0.0, ripeness, STRANGER_RAMP)
         stands_out = self._tallest > max(stranger.least, OVER_DIN * self._din_before)
         if self._certain or (stands_out and self._merit(model, window) > bar):
             return Detection(1 / self._rate_hz)
@@ -143,11 +146,18 @@ class Trigger:
         Muscle noise is rough, and a jolted electrode shows in one lead.
         """
         stranger, rows = model.stranger, self._rising + self._foot
-        white = model.whiten.dot(window).reshape(-1, self._leads)[-rows:]
-        roughness = (np.diff(white, axis=0) ** 2).sum() / ((white**2).sum() + 1e-12)
-        roughness *= (self._rate_hz / CURVATURE_HZ) ** 2
-        swings = np.abs(window.reshape(-1, self._leads)[-rows:].cumsum(axis=0)).max(axis=0).tolist()
+        white = model.whiten.dot(window).reshape(-1, self._leads)
+        flutter = ((white[1:] - white[:-1]) ** 2).sum(axis=1)
+        power = (white[-rows:] ** 2).sum() / rows + 1e-12
+        if flutter[:-rows].mean() > max(8 * stranger.noise, power / 2):
+            return 0.0  # no wave out of the quiet, but the end of a burst
+        roughness = flutter[-rows:].mean() / power * (self._rate_hz / CURVATURE_HZ) ** 2
+        slopes = window.reshape(-1, self._leads)[-rows:]
+        levels = slopes.cumsum(axis=0)
+        if (np.abs(slopes).sum(axis=0) >= MOST_TRAVEL * np.ptp(levels, axis=0)).all():
+            return 0.0
+        swings = np.abs(levels).max(axis=0).tolist()
         faint = 0.05 * max(stranger.heights)
         spread = min([1.0] + [s / h for s, h in zip(swings, stranger.heights, strict=True) if h > faint])
         shape = (spread + 0.03) / max(roughness, 0.05) / max(stranger.clutter, 0.1)
-        return float(min(1.0, self._tallest / stranger.usual) * shape**0.5 * (stranger.unrest + 0.03) ** 0.25)
+        return float(min(1.0, self._tallest) * shape**0.5 * (stranger.unrest + 0.03) ** 0.25)

@@ -7,11 +7,13 @@ from edge.detect.ecg.model import Model
 
 SAME_S = 0.12  # a pulse and a beat found in hindsight are one beat when they are this close
 RIPE_S = 0.3  # hindsight needs this much of what followed
+SILENT_S = 2.5  # no beat for this long is a pause or a lost lead
+HALF_TRUSTED = 0.05  # the share of errors at which the quality is a half
 FADE = 0.85  # of the disagreements, with each look back
 
 
 class Trust:
-    """Errors come where the templates barely clear the clutter, and where there have just been some.
+    """Errors come where the beats barely clear the clutter, and where there have just been some.
 
     The live path cannot see its own errors, but it can see where hindsight disagrees with it.
     """
@@ -39,5 +41,10 @@ class Trust:
                 if self._judged < at <= ripe and all(abs(at - other) > same for other in those):
                     self._disagreements += 1
         self._judged = max(self._judged, ripe)
-        self.dbg = (self._disagreements, model.margin, found.contrast, model.stranger.clutter)
-        return min(1.0, max(0.0, model.margin / 0.4)) / (1 + 0.3 * self._disagreements)
+        # The share of beats that will go wrong. The three weights are rounded from the corpus's errors.
+        risk = (
+            0.12 * model.stranger.clutter**2 + 0.02 * self._disagreements + 0.3 * max(0.0, 0.3 - model.margin)
+        )
+        if not found.at or row - found.at[-1] > SILENT_S * self._rate_hz:
+            risk += HALF_TRUSTED
+        return 1 / (1 + risk / HALF_TRUSTED)

@@ -10,6 +10,7 @@ from edge.detect.ecg.generator import SPAN_S, GeneratorWave
 from edge.detect.ecg.hindsight import APART_S
 from edge.detect.ecg.intake import Intake
 from edge.detect.ecg.learner import Learner
+from edge.detect.ecg.model import Model
 from edge.detect.ecg.trigger import Trigger
 from edge.detect.ecg.trust import Trust
 from edge.dsp.types import Row
@@ -17,7 +18,10 @@ from edge.dsp.types import Row
 SETTLING_S = 0.7  # until hum has been found
 FIRST_REVIEW_S = 4.0
 REVIEW_EVERY_S = 1.0
-CALM_QUALITY = 0.9
+LONGEST_INTERVAL_S = 2.5
+QUIET = 0.25  # of the usual beat's surprise
+RECALLED_QUALITY = 0.7  # until the next look back
+CALM_QUALITY = 0.8
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
 
 
@@ -35,7 +39,8 @@ class EcgDetector(Detector):
         self._generator = GeneratorWave(rate)
         self._trust = Trust(rate)
         self._work: Iterator[None] | None = None
-        self._rested = False
+        self._matched = 0  # the row of the last match while the beats were lost
+        self._rested = False  # the last look back was saved
         self._first = round(SETTLING_S * rate)  # the first row that may be learnt from
         self._review_at = round(FIRST_REVIEW_S * rate)
 
@@ -50,6 +55,8 @@ class EcgDetector(Detector):
             found = self._generator.step(intake.level)
         elif model and row >= self._trigger.ready:
             found = self._trigger.step(model, intake.history, intake.end, row)
+        elif self._learner.standby and row >= self._trigger.ready:
+            found = self._watch(self._learner.standby, row)
         if found:
             self._trust.fired(row)
             return Detection(found.ago_s + self._mean_lag_s, found.wait_s)
@@ -67,14 +74,30 @@ class EcgDetector(Detector):
         if gap_s > HARMLESS_GAP_S:
             # A beat may have begun in the gap: pass over the rest of its QRS, and expect its T wave.
             self._trigger.restart(self._intake.rows - round(APART_S / 2 * self._row_rate_hz))
+            self._trigger.din = max(self._trigger.din, 1.0)  # what caused the gap may still be going on
 
     def relearn(self) -> None:
         self._learner.forget()
-        self._work = None
-        self._first = self._intake.rows
-        self._review_at = self._first + round(FIRST_REVIEW_S * self._row_rate_hz)
+        self._learn_from(self._intake.rows)
         self._generator.present = self.locked = False
         self.quality = 0.0
+
+    def _watch(self, standby: Model, row: int) -> Detection | None:
+        """While the beats are lost, two close matches in the quiet bring the lock back."""
+        found = self._trigger.step(standby, self._intake.history, self._intake.end, row)
+        if not found or self._trigger.din > QUIET:
+            return None
+        matched, self._matched = self._matched, row
+        if row - matched > LONGEST_INTERVAL_S * self._row_rate_hz:
+            return None
+        self._learner.recall(row)
+        self._learn_from(matched)
+        self.locked, self.quality = True, RECALLED_QUALITY
+        return found
+
+    def _learn_from(self, row: int) -> None:
+        self._work = None
+        self._first, self._review_at = row, row + round(FIRST_REVIEW_S * self._row_rate_hz)
 
     def _begin(self, row: int) -> None:
         """Start a look back. While nothing changes, every other one is saved."""

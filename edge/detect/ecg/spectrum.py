@@ -1,0 +1,59 @@
+"""Finds the lines in a stretch of signal. Frequencies are turns: radians a sample."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.dsp.types import Floats
+
+LOWEST_HZ = 7.0  # well above the fastest heart and a bench generator's 4 Hz
+FLANK_HZ = 4.5  # a heart's own harmonics have a neighbour this near; a tone stands alone
+PROMINENCE = 3.5
+FAINTEST = 0.001  # of the tallest line
+TINY = 1e-300
+
+Phasors = NDArray[np.complex128]
+
+
+def waves(turn: Floats, length: int) -> Phasors:
+    """A unit phasor turning at each frequency, one to a column."""
+    steps = np.empty((length, len(turn)), complex)
+    steps[0], steps[1:] = 1, np.exp(1j * turn)
+    return steps.cumprod(axis=0)
+
+
+def lines(samples: Floats, rate_hz: float) -> tuple[Floats, Phasors]:
+    """Each line's turn, and its phasor in each lead at the sample after the last. The tallest comes first."""
+    length = len(samples)
+    window = np.hanning(length)
+    size = 1 << (3 * length // 2).bit_length()
+    spectrum = np.fft.rfft(samples.T * window, size) * (2 / window.sum())
+    height = np.sqrt((spectrum.real**2 + spectrum.imag**2).sum(axis=0))
+    bins = _peaks(height, round(2 * size / length), size / rate_hz)
+    before, top, after = np.log(height[bins + np.array([[-1], [0], [1]])] + TINY)
+    turn = (bins + 0.5 * (before - after) / (before - 2 * top + after - TINY)) * (2 * np.pi / size)
+    # A bin's phase holds at the window's middle; the tone's own frequency carries it on from there.
+    middle = (length - 1) / 2
+    onward = np.exp(1j * (bins * (2 * np.pi / size) * middle + turn * (length - middle)))
+    return turn, (spectrum[:, bins] * onward).T
+
+
+def _peaks(height: Floats, lobe: int, bins_per_hz: float) -> NDArray[np.intp]:
+    """The bins that stand far above both their flanks, which begin `lobe` bins away."""
+    inner = height[1:-1]
+    tops = (inner > height[:-2]) & (inner >= height[2:]) & (inner > FAINTEST * inner.max())
+    bins = 1 + np.flatnonzero(tops)
+    bins = bins[bins > LOWEST_HZ * bins_per_hz]
+    reach = np.arange(lobe, max(lobe, round(FLANK_HZ * bins_per_hz)) + 1, 2)
+    flanks = bins[:, None] + np.concatenate((-reach, reach))
+    flanks = np.where(flanks < len(height), flanks, 2 * bins[:, None] - flanks)
+    bins = bins[height[bins] > PROMINENCE * height[flanks].max(axis=1)]
+    return np.asarray(bins[np.argsort(-height[bins])])
+
+
+def shifted(turn: Floats, phasor: Phasors, seen: Phasors, reach: int) -> Phasors:
+    """`phasor` moved on by the time, up to `reach` samples, at which it agrees best with `seen`."""
+    agreement = (phasor * seen.conj()).sum(axis=1)
+    shift = int((waves(turn / 4, 4 * reach) @ agreement).real.argmax()) / 4
+    agreement *= np.exp(1j * turn * shift)
+    shift -= turn @ agreement.imag / (turn**2 @ np.abs(agreement) + TINY)  # a Newton step, between quarters
+    return np.asarray(phasor * np.exp(1j * turn * shift)[:, None])
