@@ -8,7 +8,8 @@ from edge.detect.pad.fold import LEAD
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import inside
 from edge.detect.pad.onset import LISTEN, decision_shift, mean_beat, period_of
-from edge.detect.pad.search import FEWEST_BEATS, fill_in, refine
+from edge.detect.pad.pairs import add_premature, second_sounds
+from edge.detect.pad.search import FEWEST_BEATS, refine
 from edge.detect.pad.stats import TINY, Job, Marks, correlation, quantile
 from edge.detect.pad.view import View
 from edge.dsp.types import Floats
@@ -46,28 +47,30 @@ class Fiducial:
             shift = best if likeness > SAME else _steady_offset(marks, held)
             if shift is not None:
                 yield
-                return fill_in(view, inside(view, marks + shift))
+                return add_premature(view, inside(view, marks + shift))
         return (yield from self._choose(view, marks))
 
     def review(self, view: View, marks: Marks, steady: bool) -> Job[Marks | None]:
         """Other marks, if the tracker's are on the wrong wave, have crept, or follow a new shape."""
         if self._known is None:
             return None
+        if len(seconds := second_sounds(view, marks)):
+            return np.delete(marks, seconds)
         shift, likeness, here = yield from _find(view, marks, self._known)
         if likeness > max(SAME, here + CREPT):
             return inside(view, marks + shift)
-        if steady and here < OTHER:
-            return (yield from self._choose(view, marks))
+        changed, new = steady and here < OTHER, self.is_new(view.start + len(view.raw))
         yield
-        share = FOLLOW
-        if self.is_new(view.start + len(view.raw)):
+        if changed or new:
             shift, margin = decision_shift(view, marks)
             if margin > CLEARLY and abs(shift) > LISTEN[0]:
                 return (yield from self._choose(view, marks))
-            share = 1.0
-        if here > SAME:
             yield
-            self._known = _blend(self._known, _shape(view, marks), share)
+        if changed:
+            self.wave += 1
+            self._known = _shape(view, marks)
+        elif here > SAME:
+            self._known = _shape(view, marks) if new else _blend(self._known, _shape(view, marks))
         return None
 
     def _choose(self, view: View, marks: Marks) -> Job[Marks]:
@@ -79,7 +82,7 @@ class Fiducial:
         yield
         marks = inside(view, marks + decision_shift(view, marks)[0])
         yield
-        marks = fill_in(view, marks)
+        marks = add_premature(view, marks)
         if len(marks) >= FEWEST_BEATS:
             yield
             self.wave += self._known is not None
@@ -95,13 +98,12 @@ def _shape(view: View, marks: Marks) -> Shape:
     return Shape((odd + even) / 2, (2 * halves / (1 + halves)) ** 0.5)  # Spearman and Brown
 
 
-def _blend(old: Shape, new: Shape, share: float) -> Shape:
-    if share == 1 or len(old.slopes) != len(new.slopes):
-        return new if share == 1 else old
+def _blend(old: Shape, new: Shape) -> Shape:
+    if len(old.slopes) != len(new.slopes):
+        return old
     size = (new.slopes @ old.slopes) / (old.slopes @ old.slopes + TINY)
-    return Shape(
-        (1 - share) * size * old.slopes + share * new.slopes, old.clarity + share * (1 - old.clarity)
-    )
+    slopes = (1 - FOLLOW) * size * old.slopes + FOLLOW * new.slopes
+    return Shape(slopes, old.clarity + FOLLOW * (new.clarity - old.clarity))
 
 
 def _find(view: View, marks: Marks, known: Shape) -> Job[tuple[int, float, float]]:

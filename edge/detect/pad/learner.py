@@ -18,9 +18,9 @@ from edge.detect.pad.view import View
 
 SHORT, LONG = frames(7.8), frames(16.0)  # stretches to search: for a quick lock, and for a faint beat
 RECENT = frames(6.0)  # the stretch by which a lock is judged
-ROUND = frames(1.5)  # between reviews
-# Between searches: just after a start or a loss, in lasting doubt or noise, and when all is well
-EAGER, WARY, CONTENT = ROUND, 2 * ROUND, 20 * ROUND
+ROUND = frames(1.5)  # between reviews when doubt is fresh; else twice this
+EAGER_TRIES = 4  # searches for which a doubt counts as fresh
+WARY, CONTENT = frames(9.0), frames(30.0)  # between searches under a lock: in lasting doubt, and in none
 # Evidence, in nats. The best chain in Gaussian noise of any colour seldom reaches 30.
 LOCK_NATS, KEEP_NATS, BACK_NATS = 55.0, -5.0, 30.0
 ENOUGH_NATS, ENOUGH_BEATS = 1500.0, 12  # older beats than these add nothing, and slow the following of change
@@ -45,7 +45,7 @@ class Learner:
         self._tracker: Tracker | None = None
         self.history.first = self._fit_from = self._searched = self.history.count
         self._due = self.history.count + SHORT
-        self._failures = 0
+        self._tries = 0
 
     def take(self, raw: float, power: float) -> float | None:
         """When this frame decides a beat, the frames by which its mark has passed."""
@@ -74,20 +74,20 @@ class Learner:
     def work(self) -> Iterator[None]:
         while True:
             now = self.history.count
-            self._due = now + ROUND
             doubt = (yield from self._review(self._tracker)) if self._tracker else True
-            if not self.locked and self._failures < 4:
-                pause = EAGER
+            fresh = doubt and self._tries < EAGER_TRIES
+            self._due = now + (ROUND if fresh else 2 * ROUND)
+            if fresh or not self.locked:
+                pause = 2 * ROUND if self.locked else ROUND
             else:
                 pause = WARY if doubt or self.fiducial.is_new(now) else CONTENT
             if now - self._searched >= pause:
                 self._searched = now
-                self._failures += 1
-                early = now - self.history.first < SHORT + 2 * ROUND
-                yield from self._search(SHORT if doubt and self._failures % 3 and not early else LONG)
+                self._tries += 1
+                early = now - self.history.first < SHORT + 3 * ROUND
+                yield from self._search(SHORT if doubt and self._tries % 3 and not early else LONG)
             if not doubt:
-                self._due = now + WARY
-                self._failures = 0
+                self._tries = 0
             self.busy = False
             yield
 

@@ -11,7 +11,7 @@ SOUND_SHARE = 0.25
 # The chest wall's quick swings are known 60 ms after their onset; the whole body's slow ones take longer.
 # They are told apart by their autocorrelation at 20 ms.
 SMOOTHNESS, LISTEN = (0.1, 0.4), (frames(0.06), frames(0.13))
-HEARD = (0.2, 0.3)  # likewise, the least share of the beat's power that has passed at the decision
+HEARD = (0.2, 0.25)  # likewise, the least share of the beat's power that has passed at the decision
 
 
 def decision_shift(view: View, marks: Marks) -> tuple[int, float]:

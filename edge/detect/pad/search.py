@@ -8,19 +8,16 @@ from edge.detect.pad.fold import LEAD, evidence, total
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import inside
 from edge.detect.pad.rhythm import LONGEST, SHORTEST, density, surprise
-from edge.detect.pad.stats import TINY, Job, Marks, around, autocorrelation, peaks, quantile, smooth
+from edge.detect.pad.stats import TINY, Job, Marks, around, autocorrelation, peaks, quantile, slide, smooth
 from edge.detect.pad.view import View
 from edge.dsp.types import Floats
 
 FEWEST_BEATS = 4
-SEEDS_TRIED, SEEDS_GROWN = 12, 3
-ROUNDS = 2
+SEEDS_TRIED, SEEDS_GROWN = 8, 3
 BEFORE, AFTER = frames(0.15), frames(0.3)  # a seed's reach about its loudest frame
 SOUND_WEIGHT = 0.6
 MATCH_NATS, MATCH_SHARE = 12.0, 0.55  # a match earns these nats for each share above this of the usual one
 ODD_NATS = 3.5  # the most that an unexpected interval costs
-# A copy is compared from well before its mark, because ringing lacks the quiet that precedes a beat.
-COPY, COPY_MATCH, COPY_HEIGHT = (frames(0.28), frames(0.15)), 0.82, 0.3
 _LAGS = np.arange(LONGEST + 1)
 _PERIODS = np.geomspace(frames(0.25), frames(2.0), 20)[:, None]
 _ANY_PERIOD = np.maximum(-2 * np.log1p((np.log((_LAGS + 0.1) / _PERIODS) / 0.15) ** 2), -ODD_NATS)
@@ -56,8 +53,7 @@ def search(view: View, taught: Marks) -> Job[Found]:
             continue
         yield
         marks = yield from _chain(_match(view, alike, BEFORE, AFTER), alike, _ANY_PERIOD)
-        for _ in range(ROUNDS):
-            marks = yield from refine(view, marks)
+        marks = yield from refine(view, marks)
         found.append((yield from weigh(view, marks)))
         if len(found) == SEEDS_GROWN:
             break
@@ -83,20 +79,6 @@ def refine(view: View, marks: Marks) -> Job[Marks]:
     return (yield from _chain(match, marks, costs[None]))
 
 
-def fill_in(view: View, marks: Marks) -> Marks:
-    """Add close copies between the marks: in bigeminy, every other beat alone makes the steadier chain."""
-    if len(marks) < FEWEST_BEATS:
-        return marks
-    mean = around(view.raw, marks, *COPY).mean(axis=0)
-    size = mean @ mean + TINY
-    heights = _slide(view.raw, mean, COPY[0]) / size
-    tops = peaks(heights, SHORTEST)
-    tops = tops[(heights[tops] > COPY_HEIGHT) & (abs(tops[:, None] - marks).min(axis=1) > SHORTEST)]
-    energies = (around(view.raw, tops, *COPY) ** 2).sum(axis=1)
-    copies = inside(view, tops[heights[tops] ** 2 * size > COPY_MATCH**2 * energies])
-    return np.sort(np.concatenate((marks, copies))) if 2 * len(copies) >= len(marks) else marks
-
-
 def weigh(view: View, marks: Marks, timed: bool = True) -> Job[Found]:
     """`timed`: the marks were fitted to this view, and have to pay for that."""
     if len(marks) < FEWEST_BEATS:
@@ -117,17 +99,12 @@ def _on_chain(alike: Marks, marks: Marks) -> bool:
     return len(marks) > 0 and quantile(abs(alike[:, None] - marks).min(axis=1), 0.6) <= 1
 
 
-def _slide(values: Floats, mean: Floats, before: int) -> Floats:
-    """At each frame, the sum of products with `mean` laid from `before` frames earlier."""
-    return np.correlate(np.concatenate((np.zeros(before), values, np.zeros(len(mean) - before - 1))), mean)
-
-
 def _match(view: View, marks: Marks, before: int, after: int) -> Floats:
     """At each frame, the correlation with the mean of the stretches around `marks`."""
     shared, energy, size = np.zeros(len(view.wave)), np.zeros(len(view.wave)), TINY
     for values in (view.wave, SOUND_WEIGHT * view.sound):
         mean = around(values, marks, before, after).mean(axis=0)
-        shared += _slide(values, mean, before)
+        shared += slide(values, mean, before)
         energy += values * values
         size += float(mean @ mean)
     sums = np.concatenate((np.zeros(before + 1), energy, np.zeros(after - 1))).cumsum()
@@ -151,7 +128,7 @@ def _chain(match: Floats, known: Marks, rhythms: Floats) -> Job[Marks]:
     back = np.full(best.shape, -1)
     costs = rhythms.T
     for n, stop in enumerate(reach):
-        if n % 16 == 0:
+        if n % 12 == 0:
             yield
         if stop:
             totals = best[:stop] + costs.take(tops[n] - tops[:stop], axis=0, mode="clip")

@@ -65,6 +65,11 @@ def around(values: Floats, marks: Marks, before: int, after: int) -> Floats:
     return padded.take(marks[:, None] + np.arange(1 - before, 1 + after), mode="clip")
 
 
+def slide(values: Floats, mean: Floats, before: int) -> Floats:
+    """At each frame, the sum of products with `mean` laid from `before` frames earlier."""
+    return np.correlate(np.concatenate((np.zeros(before), values, np.zeros(len(mean) - before - 1))), mean)
+
+
 def peaks(values: Floats, reach: int) -> Marks:
     """Where a value tops all within `reach` frames."""
     tops = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
