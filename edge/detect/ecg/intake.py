@@ -16,6 +16,7 @@ class Intake:
         self.factor = max(1, round(rate_hz / WORKING_RATE_HZ))
         self.rate_hz = rate_hz / self.factor
         self.rows = 0  # so far
+        self.busy = False  # the last row has had its share of work
         self.level = 0.0  # of the first lead in the last row, as it came
         self._sums: tuple[float, float] | None = None  # of each lead over the last row
         # The history is flat and unbroken, so that the live path reads its window without a copy.
@@ -24,10 +25,11 @@ class Intake:
         self._cells = self.history.data.cast("B").cast("d")  # quicker than numpy for one number
         self._leads = leads
         self._width = self.factor * leads
-        self._tones = TonePredictor(rate_hz, leads, self.factor * round(BLOCK_S * self.rate_hz))
+        self._half = round(BLOCK_S * self.rate_hz / 2)  # of a block, in rows
+        self._tones = TonePredictor(rate_hz, leads, 2 * self._half * self.factor)
         self._samples: list[float] = []  # of this block, flat
         self._last: list[float] = []  # the sample before it
-        self._silence = [[0.0] * leads] * (self._tones.block // self.factor)
+        self._silence = [[0.0] * leads] * (2 * self._half)
         self._expected = self._silence  # the tones' slope in each of its rows
         self._tail = np.zeros((self.factor, leads))  # their slopes in the row before
 
@@ -53,7 +55,10 @@ class Intake:
         self.end = end + leads
         self.rows += 1
         self.level = sums[0] / factor
-        if rows == len(self._expected):
+        self.busy = rows % self._half == 0
+        if rows == self._half:
+            self._tones.survey()
+        elif self.busy:
             block = np.array((self._last or samples[:leads]) + samples).reshape(-1, leads)
             self._last, self._samples = samples[-leads:], []
             self._tones.learn(block[1:] - block[:-1])

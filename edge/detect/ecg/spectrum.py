@@ -8,6 +8,7 @@ from edge.dsp.types import Floats
 LOWEST_HZ = 7.0  # well above the fastest heart and a bench generator's 4 Hz
 FLANK_HZ = 4.5  # a heart's own harmonics have a neighbour this near; a tone stands alone
 PROMINENCE = 3.5
+HEART_HZ, CROWDED = 70.0, 15.0  # above this frequency, it is enough to stand this far over the floor
 FAINTEST = 0.001  # of the tallest line
 TINY = 1e-300
 
@@ -43,10 +44,14 @@ def _peaks(height: Floats, lobe: int, bins_per_hz: float) -> NDArray[np.intp]:
     tops = (inner > height[:-2]) & (inner >= height[2:]) & (inner > FAINTEST * inner.max())
     bins = 1 + np.flatnonzero(tops)
     bins = bins[bins > LOWEST_HZ * bins_per_hz]
-    reach = np.arange(lobe, max(lobe, round(FLANK_HZ * bins_per_hz)) + 1, 2)
+    reach = np.arange(lobe, max(3 * lobe // 2, round(FLANK_HZ * bins_per_hz)) + 1, 2)
     flanks = bins[:, None] + np.concatenate((-reach, reach))
     flanks = np.where(flanks < len(height), flanks, 2 * bins[:, None] - flanks)
-    bins = bins[height[bins] > PROMINENCE * height[flanks].max(axis=1)]
+    alone = height[bins] > PROMINENCE * height[flanks].max(axis=1)
+    # Above the heart's band a line may have a close neighbour: folded harmonics fall anywhere.
+    beyond = round(HEART_HZ * bins_per_hz)
+    floor = np.sort(height[beyond:])[(len(height) - beyond) // 4] if beyond < len(height) else np.inf
+    bins = bins[alone | ((bins > beyond) & (height[bins] > max(CROWDED * floor, 0.1 * inner.max())))]
     return np.asarray(bins[np.argsort(-height[bins])])
 
 

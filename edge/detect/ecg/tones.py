@@ -34,6 +34,7 @@ class TonePredictor:
         self._waves: Phasors = np.zeros((block, 0), complex)
         self._expected: Floats = np.zeros((block, leads))
         self._powers: deque[float] = deque(maxlen=LONG_BLOCKS)  # of what was left of each block
+        self._surveyed: tuple[Floats, Phasors] | None = None
         self._shelf: tuple[Floats, Phasors] | None = None  # the tones of the sequence that last stopped
 
     def learn(self, slopes: Floats) -> None:
@@ -48,17 +49,27 @@ class TonePredictor:
         elif len(self._turn):
             self._track(left)
         resumed = self._shelf is not None and self._resume(*self._shelf, left)
+        surveyed, self._surveyed = self._surveyed, None
         if len(self._turn):
             self.skip(self.block)
-        blocks = self._slopes.count // self.block
         if resumed:
             self._powers.clear()
-        elif blocks % LONG_BLOCKS == 0:
-            self._search(LONG_BLOCKS, power)
-        elif blocks == SHORT_BLOCKS or self._grew_loud():
-            self._search(SHORT_BLOCKS, power)
+        elif surveyed:
+            turn, phasor = surveyed
+            self._take_on(turn, phasor * np.exp(1j * self.block * turn)[:, None], LONG_BLOCKS, power)
+        elif self._slopes.count == SHORT_BLOCKS * self.block or self._grew_loud():
+            self._take_on(
+                *lines(self._slopes.latest(SHORT_BLOCKS * self.block), self._rate_hz), SHORT_BLOCKS, power
+            )
+
+    def survey(self) -> None:
+        """The fine search's heavy half, for the middle of a block, where it adds to no other work."""
+        if self._slopes.count and self._slopes.count % self._slopes.capacity == 0:
+            self._surveyed = lines(self._slopes.latest(self._slopes.capacity), self._rate_hz)
 
     def skip(self, samples: int) -> None:
+        """Turn the tones on, as the time passes."""
+        self._surveyed = None
         self._phasor *= np.exp(1j * samples * self._turn)[:, None]
 
     def predict(self) -> Floats | None:
@@ -118,14 +129,14 @@ class TonePredictor:
         self._turn = self._turn + 4 / (age * (age + 1)) * slip / self.block
         self._phasor += (3 / (age + 1))[:, None] * error
 
-    def _search(self, blocks: int, power: float) -> None:
-        """Take on the lines in the last blocks' spectrum. The fine search also lets dead ones go."""
-        turn, phasor = lines(self._slopes.latest(blocks * self.block), self._rate_hz)
+    def _take_on(self, turn: Floats, phasor: Phasors, blocks: int, power: float) -> None:
+        """Add the lines that a search over `blocks` found. Faint or dead tones make way for them."""
         same = np.abs(self._turn[:, None] - turn) < 2 * np.pi / (blocks * self.block)
-        if blocks == LONG_BLOCKS and len(self._turn):
+        if len(self._turn):
             claimed = np.linalg.norm(self._phasor, axis=1)[:, None]
             seen = (same & (claimed > 0.3 * np.linalg.norm(phasor, axis=1))).any(axis=1)
-            alive = seen | (self._age < LONG_BLOCKS + MEMORY_BLOCKS / 2)
+            excused = (self._age < LONG_BLOCKS + MEMORY_BLOCKS / 2) | (blocks < LONG_BLOCKS)
+            alive = seen | (excused & ~same.any(axis=1))
             self._keep(alive)
             same = same[alive]
         new = np.flatnonzero(~same.any(axis=0))[: MOST_TONES - len(self._turn)]

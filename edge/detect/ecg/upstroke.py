@@ -60,6 +60,8 @@ class EcgDetector(Detector):
         if found:
             self._trust.fired(row)
             return Detection(found.ago_s + self._mean_lag_s, found.wait_s)
+        if intake.busy:
+            return None
         if self._work:
             if next(self._work, True):
                 self._work = None
