@@ -3,10 +3,11 @@
 from edge.detect.detector import Detection, Detector
 from edge.detect.pad.frames import FRAME_HZ, Framer, frames
 from edge.detect.pad.learner import Learner
+from edge.detect.pad.rhythm import SHORTEST
 from edge.dsp.types import Row
 
-BRIDGED = frames(0.05)  # a gap up to this long is filled in, and the phase kept
-SETTLING = frames(0.25)  # after a longer one the filters ring this long
+BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
+SETTLING = frames(0.25)  # after a longer one, no call until a whole leading part has been seen
 
 
 class PadDetector(Detector):
@@ -18,30 +19,41 @@ class PadDetector(Detector):
         self._learner = Learner()
         self._work = self._learner.work()
         self._silent_until = 0
-        self._every_frame = rate_hz < 2 * FRAME_HZ
+        self._ago_s: float | None = None  # of a beat that is called and not yet reported
+        self._every_frame = rate_hz < 2 * FRAME_HZ  # else learning keeps to the samples between frames
 
     def step(self, sample: Row) -> Detection | None:
         framer, learner = self._framer, self._learner
-        if not framer.push(sample[0]):
-            if learner.busy:
+        if framer.push(sample[0]):
+            self._take(framer.lag_s)
+            if self._every_frame and learner.busy and self._ago_s is None:
                 next(self._work)
-            return None
-        late = learner.take(framer.wave, framer.power)
-        if late is None and learner.busy and self._every_frame:
+        elif learner.busy:
             next(self._work)
+        if self._ago_s is None:
+            return None
+        ago_s, self._ago_s = self._ago_s, None
+        # A call falls up to half a frame to either side of the mark; waiting evens that out.
+        return Detection(ago_s, max(0.0, 0.5 / FRAME_HZ + 1 / self.rate_hz - ago_s))
+
+    def _take(self, lag_s: float) -> None:
+        """Pass on the framer's frame, which lies `lag_s` back, and keep any beat that it decides."""
+        framer, learner = self._framer, self._learner
+        late = learner.take(framer.wave, framer.power)
         self.locked, self.wave = learner.locked, learner.fiducial.wave
         self.quality = learner.quality.value if self.locked else 0.0
-        if late is None or not self.locked or learner.history.count < self._silent_until:
-            return None
-        # A call falls up to half a frame to either side of the mark; waiting evens that out.
-        ago_s = late / FRAME_HZ + framer.lag_s
-        return Detection(ago_s, max(0.0, 0.5 / FRAME_HZ + 1 / self.rate_hz - ago_s))
+        if (
+            late is not None
+            and self.locked
+            and (learner.history.count >= self._silent_until or framer.seamless)
+        ):
+            self._ago_s = late / FRAME_HZ + lag_s
 
     def resume(self, gap_s: float) -> None:
         lost = self._framer.skip(gap_s)
         if lost <= BRIDGED:
-            for _ in range(lost):
-                self._learner.take(self._framer.wave, self._framer.power)
+            for left in range(lost, 0, -1):
+                self._take((left - 0.5) / FRAME_HZ)
         else:
             self._learner.skip()
             self._silent_until = self._learner.history.count + SETTLING
@@ -52,4 +64,6 @@ class PadDetector(Detector):
         self.locked, self.quality = False, 0.0
 
     def teach(self, ago_s: float) -> None:
-        self._learner.taught.append(self._learner.history.count - frames(ago_s))
+        taught, frame = self._learner.taught, self._learner.history.count - frames(ago_s)
+        if not taught or frame - taught[-1] >= SHORTEST:
+            taught.append(frame)

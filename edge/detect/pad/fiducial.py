@@ -8,7 +8,7 @@ from edge.detect.pad.fold import LEAD
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import inside
 from edge.detect.pad.onset import LISTEN, decision_shift, mean_beat, period_of
-from edge.detect.pad.pairs import add_premature, second_sounds
+from edge.detect.pad.pairs import add_premature, drop_second_sounds
 from edge.detect.pad.search import FEWEST_BEATS, refine
 from edge.detect.pad.stats import TINY, Job, Marks, correlation, quantile
 from edge.detect.pad.view import View
@@ -17,7 +17,7 @@ from edge.dsp.types import Floats
 TAIL = frames(0.3)  # how much of a beat is remembered after its mark
 # Likeness to the remembered shape. Unrelated beats of a ringing bed reach 0.8.
 SAME, OTHER = 0.88, 0.7
-CREPT = 0.2  # marks are moved back when the likeness is this much better beside them
+CREPT, HOPPED = 0.2, 0.06  # marks move back to where the likeness is this much better: beside them, or afar
 FOLLOW = 0.05  # of each review's shape enters the remembered one
 TRIAL = frames(15.0)  # for this long a first choice, made on few beats, may be overturned
 CLEARLY = 0.08  # the share of the beat's power by which another onset must then be better
@@ -54,10 +54,11 @@ class Fiducial:
         """Other marks, if the tracker's are on the wrong wave, have crept, or follow a new shape."""
         if self._known is None:
             return None
-        if len(seconds := second_sounds(view, marks)):
-            return np.delete(marks, seconds)
+        singles = drop_second_sounds(view, marks)
+        if len(singles) < len(marks):
+            return (yield from self.place(view, singles, singles))
         shift, likeness, here = yield from _find(view, marks, self._known)
-        if likeness > max(SAME, here + CREPT):
+        if likeness > max(SAME, here + (CREPT if abs(shift) < 3 else HOPPED)):
             return inside(view, marks + shift)
         changed, new = steady and here < OTHER, self.is_new(view.start + len(view.raw))
         yield
@@ -117,7 +118,7 @@ def _find(view: View, marks: Marks, known: Shape) -> Job[tuple[int, float, float
     match = shared / np.sqrt(np.convolve(now * now, np.ones(len(then)), "valid") * (then @ then) + TINY)
     here = abs(match[reach])
     match[abs(shared) < 0.6 * abs(shared).max()] = 0.0  # ringing has the right shape too
-    if -match.min() > match.max() + 0.05:  # the polarity was swapped
+    if -match.min() > match.max() + 0.02:  # the polarity was swapped
         match = -match
     best = int(match.argmax())
     yield

@@ -1,7 +1,5 @@
 """Turns samples at any rate into frames at 100 Hz: the wave itself and the power of its fast part."""
 
-import math
-
 from edge.dsp.filters import Biquad
 
 FRAME_HZ = 100  # 125 and 166 Hz found no more beats
@@ -10,6 +8,7 @@ WAVE_HZ = 35.0  # above this a beat's waves no longer repeat in phase
 SOUND_HZ = (30.0, 100.0)  # the heart sounds, which count by their power alone
 MAINS_HZ = (50.0, 60.0)
 NOTCH_Q = 6.0
+SEAM = 0.002  # of the recent swing: a smaller jump across a gap is none
 TOP = 0.45  # of the sample rate: the highest corner that a section may have
 
 
@@ -28,19 +27,22 @@ class Framer:
         self._lowpass = Biquad.lowpass(min(WAVE_HZ, TOP * rate_hz), rate_hz)
         self._sound_low = Biquad.highpass(min(SOUND_HZ[0], TOP * rate_hz), rate_hz)
         self._sound_high = Biquad.lowpass(min(SOUND_HZ[1], TOP * rate_hz), rate_hz)
-        self._offset = math.nan
-        self._last_in = self._last_out = self._due = self._energy = 0.0
+        self._joining = True
+        self._offset = self._last_in = self._last_out = self._due = self._energy = self._swing = 0.0
         self.wave = self.power = self.lag_s = 0.0
+        self.seamless = False  # after the last gap the signal went on from where it had stopped
 
     def skip(self, gap_s: float) -> int:
         """The frames that a gap held. The next sample is joined to the last, so that no step rings."""
-        self._offset = math.nan
+        self._joining = True
         lost, self._due = divmod(self._due + gap_s * FRAME_HZ, 1.0)
         return int(lost)
 
     def push(self, sample: float) -> bool:
-        if math.isnan(self._offset):
-            self._offset = sample - self._last_in
+        if self._joining:
+            jump = sample - self._offset - self._last_in
+            self._joining, self.seamless = False, abs(jump) < SEAM * self._swing
+            self._offset += jump
         self._last_in = sample - self._offset
         first, second = self._notches
         clean = second(first(self._highpass(self._last_in)))
@@ -53,6 +55,7 @@ class Framer:
         self._due %= 1.0
         late = min(1.0, self._due / self._stride)
         self.wave = self._last_out + late * (before - self._last_out)
+        self._swing = max(0.999 * self._swing, abs(self.wave))
         self.lag_s = late / self._rate_hz
         # Half of the last frame's power stays, so that the zeros of a sound leave no holes.
         carried = late * sound * sound

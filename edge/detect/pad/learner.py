@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge.detect.pad.evidence import evidence, total
 from edge.detect.pad.fiducial import Fiducial
-from edge.detect.pad.fold import LEAD, evidence, total
+from edge.detect.pad.fold import LEAD
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import History, inside
 from edge.detect.pad.model import fit

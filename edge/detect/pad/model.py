@@ -24,15 +24,14 @@ from edge.detect.pad.view import SOUND_FLOOR, View
 from edge.dsp.types import Floats
 
 MISFIT = 0.02  # of the signal's power counts as noise, however clean it is
-WHITE_FLOOR = 3e-3
+WHITE_FLOOR = 3e-3  # whitening goes 25 dB deep at most, as a sequence may bring hiss at any time
 SWING = 0.25  # a wave's height may differ by this share from its mean without surprise
 QUIET = 0.05  # the least noise, as a share of the tallest wave
-TAIL = 3  # five degrees of freedom
-PRIOR_BEATS = 5.0
+TAIL = 3  # the power in Student's t with five degrees of freedom
+PRIOR_BEATS = 5.0  # the weight of the overall noise in each phase's variance
 TRUST = 0.45  # frames are not independent, and the model is not exact
-SOUND_TRUST = 0.3
-LOUD_FRAMES = frames(0.15)
-LOUD_RATIO = 2.0
+SOUND_TRUST = 0.3  # of the wave's: the sound's power is smoothed, and so repeats itself
+LOUD_FRAMES, LOUD_RATIO = frames(0.15), 2.0  # power over this long, at this many times the usual, is movement
 
 
 class Model(NamedTuple):
@@ -84,7 +83,9 @@ def fit(view: View, marks: Marks) -> Job[Model]:
     misfit[[0, 3, 4], 1] = _quadratic(sound_mean, sound_variance)
     yield
     lead = mean[: LEAD + 1]
-    cycle = 2 * np.pi * np.sqrt((mean @ mean) / (np.diff(mean) @ np.diff(mean) + TINY))
+    swing_frames = 2 * np.pi * np.sqrt((mean @ mean) / (np.diff(mean) @ np.diff(mean) + TINY))
+    # Clear beats must correlate at 0.45; faint ones, which match at about 0.65, need only not be inverted.
+    least_match = 1.4 * quantile(correlation(around(wave, marks, LEAD, 1), lead)) - 0.95
     return Model(
         taps=(taps * scale).tolist(),
         loud=loud,
@@ -93,8 +94,8 @@ def fit(view: View, marks: Marks) -> Job[Model]:
         misfit=misfit.reshape(5, -1),
         exponents=-TAIL * trust * np.array([1.0, 0.0 if view.sine else SOUND_TRUST]),
         lead=lead,
-        least_match=1.5 * quantile(correlation(around(wave, marks, LEAD, 1), lead)) - 0.95,
-        slack=max(3, round(0.15 * cycle)),
+        least_match=least_match,
+        slack=max(3, round(0.15 * swing_frames)),
     )
 
 
@@ -107,7 +108,6 @@ def _quadratic(mean: Floats, variance: Floats) -> Floats:
 
 
 def _variance(fold: Fold, rest: Floats) -> Floats:
-    """By phase, drawn towards the noise's where beats are few."""
+    """By phase, drawn towards the noise's, which is 1, where beats are few."""
     sums = fold.sums(np.minimum(rest * rest, 25.0))
-    overall = max(1.0, sums.sum() / fold.counts.sum())
-    return (smooth(sums, 3) + PRIOR_BEATS * overall) / (smooth(fold.counts, 3) + PRIOR_BEATS)
+    return (smooth(sums, 3) + PRIOR_BEATS) / (smooth(fold.counts, 3) + PRIOR_BEATS)

@@ -7,10 +7,12 @@ from edge.detect.pad.stats import TINY, Marks, around, autocorrelation, quantile
 from edge.detect.pad.view import View
 from edge.dsp.types import Floats
 
-SOUND_SHARE = 0.25
+SOUND_SHARE = 0.25  # the sound's weight beside the wave's
 # The chest wall's quick swings are known 60 ms after their onset; the whole body's slow ones take longer.
 # They are told apart by their autocorrelation at 20 ms.
 SMOOTHNESS, LISTEN = (0.1, 0.4), (frames(0.06), frames(0.13))
+BEFORE_SECOND = (frames(0.2), frames(0.45))  # where the first sound lies, back from the second
+FIRST_SOUND = 0.25  # the least share of the beat's power in a first sound
 HEARD = (0.2, 0.25)  # likewise, the least share of the beat's power that has passed at the decision
 
 
@@ -28,7 +30,15 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
     power = wave**2 + SOUND_SHARE * np.maximum(sound - quantile(sound), 0.0) ** 2
     power /= power.sum() + TINY
     excess = np.cumsum(power - 1 / period)
-    onset = int(excess.argmin()) + 1
+    onset = int(excess.argmin())
+    # A much louder second sound wins that cut. It gives itself away by a complex one systole before it.
+    earlier = (
+        np.arange(onset - min(BEFORE_SECOND[1], round(0.47 * period)), onset - BEFORE_SECOND[0]) % period
+    )
+    if power[earlier].sum() > FIRST_SOUND:
+        onset = int(earlier[excess[earlier].argmin()])
+        excess[onset] = excess.min()
+    onset += 1
     from_onset = np.arange(onset, onset + period) % period
     sums = autocorrelation(wave[from_onset[: frames(0.2)]], 2)
     listen, share = (np.interp(sums[2] / (sums[0] + TINY), SMOOTHNESS, both) for both in (LISTEN, HEARD))
@@ -38,10 +48,12 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
 
 
 def period_of(marks: Marks) -> int:
+    """The usual interval in frames, and no more than at 30 bpm."""
     return min(int(quantile(np.diff(marks))), frames(2.0))
 
 
 def mean_beat(view: View, values: Floats, marks: Marks, before: int, after: int) -> Floats:
+    """The mean of `values` around the marks, in which movement counts less."""
     weights = around(view.calm, marks, before, after)
     return np.asarray(
         (weights * around(values, marks, before, after)).sum(axis=0) / (weights.sum(axis=0) + 1e-9)

@@ -10,9 +10,10 @@ from edge.detect.pad.view import View
 
 # A copy is compared from well before its mark, because ringing lacks the quiet that precedes a beat.
 COPY = (frames(0.28), frames(0.15))
-COPY_MATCH, COPY_HEIGHT = 0.82, 0.3
-SYSTOLE = frames(0.48)  # the second sound comes sooner than this after the first
-UNLIKE = 0.7
+COPY_HEIGHT = 0.3
+# Second sounds are common at the first of these times after a beat and rare at the second, and premature
+# beats the reverse. So the sooner a complex comes, the closer it must correlate to count as a beat.
+SYSTOLE, COPY_MATCH = (frames(0.33), frames(0.48)), (0.92, 0.8)
 
 
 def add_premature(view: View, marks: Marks) -> Marks:
@@ -23,18 +24,32 @@ def add_premature(view: View, marks: Marks) -> Marks:
     heights = slide(view.raw, mean, COPY[0]) / (mean @ mean + TINY)
     tops = inside(view, peaks(heights, SHORTEST))
     tops = tops[(heights[tops] > COPY_HEIGHT) & (abs(tops[:, None] - marks).min(axis=1) > SHORTEST)]
-    copies = tops[correlation(around(view.raw, tops, *COPY), mean) > COPY_MATCH]
+    needed = np.interp(tops - marks[marks.searchsorted(tops) - 1], SYSTOLE, COPY_MATCH)
+    copies = tops[correlation(around(view.raw, tops, *COPY), mean) > needed]
     return np.sort(np.concatenate((marks, copies))) if 2 * len(copies) >= len(marks) else marks
 
 
-def second_sounds(view: View, marks: Marks) -> Marks:
-    """The indices of marks that trail another by one fixed short time, and look unlike the rest."""
+def drop_second_sounds(view: View, marks: Marks) -> Marks:
+    """Without the marks that trail others by one fixed short time and look unlike them."""
     intervals = np.diff(marks)
-    trailing = np.flatnonzero((intervals[:-1] < SYSTOLE) & (intervals[1:] > 1.2 * intervals[:-1]))
-    if len(trailing) < max(3, len(marks) / 6):
-        return trailing[:0]
-    scatter = quantile(abs(intervals[trailing] - quantile(intervals[trailing])))
-    first, second = (
-        around(view.raw, marks[trailing + n], frames(0.1), frames(0.1)).mean(axis=0) for n in (0, 1)
+    before_longer = np.flatnonzero(intervals[1:] > intervals[:-1])
+    # At about 100 bpm the two silences are equally long, and the sounds merely alternate.
+    for leading in (before_longer, np.arange(0, len(intervals), 2)):
+        leading = leading[intervals[leading] < SYSTOLE[1]]
+        if len(leading) < max(4, len(marks) / 6):
+            continue
+        usual = quantile(intervals[leading])
+        if quantile(abs(intervals[leading] - usual)) > 2:
+            continue
+        if _unlike(view, marks[leading], marks[leading + 1], float(np.interp(usual, SYSTOLE, COPY_MATCH))):
+            return np.delete(marks, leading + 1)
+    return marks
+
+
+def _unlike(view: View, first: Marks, second: Marks, needed: float) -> bool:
+    """Whether two sets of complexes differ by more than the halves of each set do."""
+    a, b, c, d = (
+        around(view.raw, marks[n::2], *COPY).mean(axis=0) for marks in (first, second) for n in (0, 1)
     )
-    return trailing + 1 if scatter <= 2 and correlation(first, second) < UNLIKE else trailing[:0]
+    within = np.sqrt(max(0.0, float(correlation(a, b))) * max(0.0, float(correlation(c, d))))
+    return bool(within > 0.7 and (correlation(a, d) + correlation(b, c)) / 2 < needed * within)

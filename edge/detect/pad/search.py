@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.detect.pad.fold import LEAD, evidence, total
+from edge.detect.pad.evidence import evidence, total
+from edge.detect.pad.fold import LEAD
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import inside
+from edge.detect.pad.pairs import drop_second_sounds
 from edge.detect.pad.rhythm import LONGEST, SHORTEST, density, surprise
 from edge.detect.pad.stats import TINY, Job, Marks, around, autocorrelation, peaks, quantile, slide, smooth
 from edge.detect.pad.view import View
 from edge.dsp.types import Floats
 
-FEWEST_BEATS = 4
-SEEDS_TRIED, SEEDS_GROWN = 8, 3
+FEWEST_BEATS = 4  # what 8 s hold at 30 bpm
+SEEDS_TRIED, SEEDS_GROWN = 8, 3  # 12 seeds found no more
 BEFORE, AFTER = frames(0.15), frames(0.3)  # a seed's reach about its loudest frame
-SOUND_WEIGHT = 0.6
+SOUND_WEIGHT = 0.6  # against the wave
 MATCH_NATS, MATCH_SHARE = 12.0, 0.55  # a match earns these nats for each share above this of the usual one
 ODD_NATS = 3.5  # the most that an unexpected interval costs
 _LAGS = np.arange(LONGEST + 1)
@@ -48,13 +50,14 @@ def search(view: View, taught: Marks) -> Job[Found]:
     trials.sort(key=lambda trial: -trial[0])
     found: list[Found] = []
     for _, alike in trials:
-        # Look-alikes that an earlier chain holds at one offset would only find that chain again.
+        # Look-alikes that an earlier chain holds would only find that chain again.
         if any(_on_chain(alike, earlier.marks) for earlier in found):
             continue
         yield
         marks = yield from _chain(_match(view, alike, BEFORE, AFTER), alike, _ANY_PERIOD)
         marks = yield from refine(view, marks)
-        found.append((yield from weigh(view, marks)))
+        yield
+        found.append((yield from weigh(view, drop_second_sounds(view, marks))))
         if len(found) == SEEDS_GROWN:
             break
     if len(taught) >= FEWEST_BEATS:

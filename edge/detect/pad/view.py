@@ -18,8 +18,8 @@ from edge.detect.pad.stats import (
 from edge.dsp.types import Floats
 
 CALM_RATIO = 2.0  # a stretch with more than this times the usual power is movement, and counts less
-WHITE_FLOOR = 0.15
-SOUND_FLOOR = 1e-3  # of the wave's power
+WHITE_FLOOR = 0.15  # mild whitening: more makes the sharp second heart sound outweigh the first
+SOUND_FLOOR = 1e-3  # of the wave's power: a fainter sound is silence
 SINE_LIKE = -0.95  # the autocorrelation half a period on
 
 
