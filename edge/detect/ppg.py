@@ -26,9 +26,9 @@ SETTLE_S = 0.2  # a rise that was under way when the signal came back cannot be 
 
 
 class _Review(NamedTuple):
-    """A beat whose whole shape will be known once `count` slopes have been kept."""
+    """A beat whose whole shape will be known once `kept` slopes have been kept."""
 
-    count: int
+    kept: int
     rough: float
     on_time: bool
 
@@ -114,7 +114,7 @@ class PpgDetector(Detector):
     def _keep(self, slope: float) -> None:
         kept = self._kept
         kept.append(slope)
-        if self._shape and self._reviews and self._reviews[0].count <= kept.count:
+        if self._shape and self._reviews and self._reviews[0].kept <= kept.count:
             self._review(self._shape, self._reviews.popleft())
         if kept.count % self._learn_every == 0:
             doubtful_s = self._now_s - self._good_s

@@ -116,7 +116,7 @@ class Source:
             if self._canceller:
                 self._canceller.restart()
         self._second = y + self._second_shift
-        return second if verdict == "good" else verdict
+        return second if verdict == "good" and self._two_leads else verdict
 
     def _resume(self) -> None:
         self._detector.resume(self._withheld / self.rate_hz)

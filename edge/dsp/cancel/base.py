@@ -24,9 +24,10 @@ class Canceller:
         self._taps = np.zeros(taps)  # the oldest sample's first
         self._reference = np.zeros(taps - 1 + spare + self._batch)
         self._windows = [self._reference[spare + k : spare + k + taps] for k in range(self._batch)]
+        self._alarm = math.inf  # a reference beyond this makes it unsure at once
         self._pad: list[float] = []
         self._clean: list[float] = []
-        self._offset = self._before = self._after = 0.0
+        self._held = self._offset = self._before = self._after = 0.0
         self._count = 0  # since the last restart
 
     @property
@@ -40,19 +41,27 @@ class Canceller:
         self._pad.clear()
         self._clean.clear()
         self._count = 0
+        self.unsure = False
 
     def step(self, pad: float, reference: float) -> float:
+        """While unsure the output rests, so that no detector learns or fires on the scanner."""
+        pads, span = self._pad, self._offset_span
         self._count = count = self._count + 1
-        self._offset += (reference - self._offset) / (
-            count if count < self._offset_span else self._offset_span
-        )
-        window = self._windows[len(self._pad)]
+        self._offset += (reference - self._offset) / (count if count < span else span)
+        if not pads:
+            self._reference[: -self._batch] = self._reference[self._batch :]
+        window = self._windows[len(pads)]
         window[-1] = reference = reference - self._offset
         clean = pad - float(window.dot(self._taps))
-        self._pad.append(pad)
+        pads.append(pad)
         self._clean.append(clean)
-        clean = self._see(pad, reference, clean, window)
-        if len(self._pad) == self._batch:
+        if count == 1:
+            self._held = pad
+        if abs(reference) > self._alarm:
+            self.unsure = True
+        if self.unsure:
+            clean = self._held
+        if len(pads) == self._batch:
             self._end_batch()
         return clean
 
@@ -62,13 +71,8 @@ class Canceller:
         self._before += share * (power(pad) - self._before)
         self._after += share * (power(np.array(self._clean)) - self._after)
         self._see_batch(pad)
-        self._reference[: -self._batch] = self._reference[self._batch :]
         self._pad.clear()
         self._clean.clear()
-
-    def _see(self, pad: float, reference: float, clean: float, window: Floats) -> float:
-        """Learn from one sample, and return the output."""
-        raise NotImplementedError
 
     def _see_batch(self, pad: Floats) -> None:
         """Learn from the batch that has just been filtered."""

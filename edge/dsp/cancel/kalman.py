@@ -30,6 +30,8 @@ REVIEW_BATCHES = 12
 MISFIT = 0.6  # the share of the error that another path must explain before this one is given up
 TRUST = 0.1  # a batch's noise is never taken as less than this share of the usual
 DOUBT = 2.0  # of the heartbeat's power: the largest expected error that is still passed on
+SETTLED = 0.05  # under this share, every other batch is skipped to save time
+BASELINE_S = 1.0
 
 
 @cache
@@ -63,46 +65,43 @@ class KalmanCanceller(Canceller):
         self._state = np.zeros(count)  # how much of each shape the path holds
         self._spread = np.zeros((count, count))  # the state's covariance
         self._lately: list[tuple[Floats, Floats]] = []  # inputs and errors, each over its noise
-        self._baseline = self._held = 0.0
+        self._baseline = 0.0
+        self._settled = self._resting = False
         self._loud = self._loudest = 0.0
-        self._alarm = math.inf
         self._idle_s = 0.0
-
-    def _see(self, pad: float, reference: float, clean: float, window: Floats) -> float:
-        """While unsure the output rests, so that no detector learns or fires on the scanner."""
-        if self._count == 1:
-            self._recent[:] = self._baseline = self._held = pad
-        if reference * reference > self._alarm:
-            self.unsure = True
-        return self._held if self.unsure else clean
 
     def _see_batch(self, pad: Floats) -> None:
         recent, whitener = self._recent, self._whitener
+        if self._count == self._batch:
+            recent[:] = self._baseline = self._held = pad[0]
         recent[: -self._batch] = recent[self._batch :]
         recent[-self._batch :] = pad
+        self._idle_s += self._batch_s
+        self._resting = self._settled and not (self._resting or self.unsure)
+        if self._resting:
+            return
         heard, felt = power(self._reference[-len(recent) :]), power(recent)
         self._loud = max(heard, self._loud * (1 - self._batch_s / LOUD_S))
-        self._idle_s += self._batch_s
-        audible = heard > max(max(felt, whitener.power) / MAX_GAIN**2, FAINT * self._loud)
-        if self._count < len(self._reference):
-            self.unsure = audible  # the filter's memory is still filling
+        self.unsure = audible = heard > max(max(felt, whitener.power) / MAX_GAIN**2, FAINT * self._loud)
+        self._settled = False
+        if self._count < len(self._reference):  # the filter's memory is still filling
             return
-        self.unsure = audible
         adapts = audible and whitener.seen_s > LISTEN_S and whitener.white_power > 0
         if adapts:
             self._widen(heard, felt)
             self._correct(recent - self._baseline)
-            self.unsure = self._doubt() > DOUBT * whitener.power
+            doubt = self._doubt()
+            self.unsure, self._settled = doubt > DOUBT * whitener.power, doubt < SETTLED * whitener.power
         residual = recent - np.correlate(self._reference, self._taps)
         level = sum(residual.tolist()) / len(residual)
-        self._baseline += (level - self._baseline) * self._batch_s
+        self._baseline += (level - self._baseline) * self._batch_s / BASELINE_S
         if not self.unsure:
             self._held = level
         # Started during a sequence, the heart's level is a guess: well under the noise.
         scale = 0.1 if audible and not adapts else 1.0
         whitener.see(scale * (residual - self._baseline), scale**2 * power(residual))
         if whitener.seen_s > LISTEN_S:
-            self._alarm = max(whitener.power, NOVEL * self._loudest) or math.inf
+            self._alarm = math.sqrt(max(whitener.power, NOVEL * self._loudest)) or math.inf
 
     def _widen(self, heard: float, felt: float) -> None:
         """Allow for how far the path may have moved since the last correction."""

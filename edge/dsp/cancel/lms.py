@@ -3,7 +3,6 @@
 import math
 
 from edge.dsp.cancel.base import METER_S, Canceller
-from edge.dsp.types import Floats
 
 PATH_S = 0.064  # longer filters converge too slowly on so coloured a reference
 STEP = 0.03  # of the step that would remove a sample's whole error
@@ -22,7 +21,9 @@ class LmsCanceller(Canceller):
         self._forget = 1 / (METER_S * rate_hz)
         self._baseline = self._error_power = self._loudest = 0.0
 
-    def _see(self, pad: float, reference: float, clean: float, window: Floats) -> float:
+    def step(self, pad: float, reference: float) -> float:
+        clean = super().step(pad, reference)
+        window = self._windows[len(self._pad) - 1]
         self._baseline += (clean - self._baseline) * (self._follow if self._count > 1 else 1.0)
         error = clean - self._baseline
         self._error_power += (error * error - self._error_power) * max(self._forget, 1 / self._count)

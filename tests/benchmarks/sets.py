@@ -1,0 +1,94 @@
+"""The corpus's sets of recordings, and how each is scored."""
+
+from typing import NamedTuple
+
+import numpy as np
+import wfdb
+
+from edge.detect.events import Health
+from edge.detect.settings import DetectSettings
+from edge.gate.events import Trigger
+from edge.gate.settings import GateSettings
+from edge.records.reader import open_record
+from edge.records.replay import replay
+from edge.records.score import best_lag, pair
+
+LEARNING_S = 15.0  # nobody is scored before this, nor in the last second
+
+
+class Set(NamedTuple):
+    kind: str
+    lags_s: tuple[float, float]  # a record's one lag behind its marks lies in here
+    window_s: float
+    target: tuple[float, float | None, float]  # F1 in %, delay and jitter in ms
+
+
+SETS = {
+    "pad-bed": Set("real", (0.05, 0.45), 0.05, (99, 300, 8)),
+    "pad-scanner": Set("semi-synthetic", (0, 0.45), 0.05, (98.2, 300, 8)),
+    "pad-chest": Set("real", (0, 0.2), 0.05, (90, 120, 10)),
+    "ecg-3t": Set("real", (0, 0), 0.075, (100, 5, 2)),
+    "ecg-7t": Set("real", (-0.04, 0.02), 0.05, (97, 10, 6)),
+    "ecg-mhd": Set("semi-synthetic", (0, 0), 0.075, (99, 10, 5)),
+    "ecg-clinic": Set("real", (0, 0), 0.15, (99.5, 10, 6)),
+    "ecg-noise": Set("real, noise added", (0, 0), 0.15, (97, 15, 15)),
+    "ecg-gradient": Set("semi-synthetic", (0, 0), 0.075, (97, 20, 5)),
+    "ppg": Set("real", (0, 1), 0.075, (98.6, None, 10)),
+}
+
+
+class Outcome(NamedTuple):
+    """Times in seconds."""
+
+    hit_s: np.ndarray
+    false_s: np.ndarray
+    missed_s: np.ndarray
+    delays_s: np.ndarray
+
+
+class Case:
+    """One recording, with its reference beats."""
+
+    def __init__(self, header):
+        self.name, self.rules = header.stem, SETS[header.parent.name]
+        self.source = header.parent.name[:3]
+        self.record = open_record(header)
+        self.channel = self.record.roles[self.source]
+        self.beats_s = wfdb.rdann(str(header.with_suffix("")), "atr").sample / self.channel.rate_hz
+
+    def replay(self, **detect):
+        """The times of the pulses, and the source's reports of its health."""
+        events = list(
+            replay(self.record, GateSettings(armed=True, source=self.source), DetectSettings(**detect))
+        )
+        sent_s = [event.pulse_s for event in events if isinstance(event, Trigger) and not event.reason]
+        return np.array(sent_s), [event for event in events if isinstance(event, Health)]
+
+    def outcome(self, found_s):
+        lag_s = best_lag(self.beats_s, found_s, self.rules.window_s, self.rules.lags_s)
+        pairs = pair(self.beats_s, found_s, self.rules.window_s, lag_s)
+        hit_s, due_s = found_s[pairs.found], self.beats_s + lag_s
+        false_s, missed_s = np.delete(found_s, pairs.found), np.delete(due_s, pairs.reference)
+        counts = self._scored(due_s[pairs.reference])
+        delays_s = (hit_s - self.beats_s[pairs.reference])[counts]
+        return Outcome(
+            hit_s[counts], false_s[self._scored(false_s)], missed_s[self._scored(missed_s)], delays_s
+        )
+
+    def _scored(self, times_s):
+        return (times_s > LEARNING_S) & (times_s < self.record.seconds - 1)
+
+
+def cases(corpus, name):
+    headers = sorted((corpus / name).glob("*.hea"))
+    if not headers:
+        raise SystemExit(f"{corpus / name} holds no recordings")
+    return [Case(header) for header in headers]
+
+
+def pooled(outcomes):
+    """False pulses, missed beats, F1 over all beats, and the median record's delay and jitter in ms."""
+    hit, false, missed = (sum(len(outcome[n]) for outcome in outcomes) for n in range(3))
+    timings = [(np.median(o.delays_s), o.delays_s.std()) for o in outcomes if len(o.delays_s) > 1]
+    delay_ms, jitter_ms = 1e3 * np.median(timings or [(np.nan, np.nan)], axis=0)
+    return false, missed, 200 * hit / (2 * hit + false + missed), delay_ms, jitter_ms

@@ -1,0 +1,25 @@
+"""Prints a benchmark's tables, and on request puts them into docs/performance.md."""
+
+import argparse
+import re
+from pathlib import Path
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "performance.md"
+
+
+def parser(description):
+    options = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    options.add_argument("--write", action="store_true", help="replace the tables in docs/performance.md")
+    return options
+
+
+def publish(name, head, rows, write):
+    """The page holds each table between the comments `<!-- name -->` and `<!-- end -->`."""
+    table = "".join(f"| {' | '.join(map(str, row))} |\n" for row in (head, ["---"] * len(head), *rows))
+    print(table, flush=True)
+    if write:
+        place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        text, found = place.subn(lambda marks: f"{marks[1]}\n{table}\n{marks[2]}", PAGE.read_text())
+        if found != 1:
+            raise SystemExit(f"{PAGE} has no single place for the table {name!r}")
+        PAGE.write_text(text)
