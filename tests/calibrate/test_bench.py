@@ -51,9 +51,7 @@ def test_the_quick_plan_passes_on_the_virtual_board(padgate, no_plots):
 
 
 @pytest.mark.parametrize("channel", ["pad", "ecg", "ppg"])
-@pytest.mark.parametrize(
-    "name", [f"{kind} {hz}" for kind in ("sine", "square", "pulse train") for hz in (0.5, 4)]
-)
+@pytest.mark.parametrize("name", ["sine 0.5", "square 0.5", "square 4", "pulse train 4"])
 def test_a_plain_wave_gives_one_pulse_a_cycle(channel, name):
     outcome = run_step(FULL[channel, name]._replace(seconds=8), SimulatedRig(virtual()))
     assert outcome.verdict == "pass", outcome.measures

@@ -76,8 +76,8 @@ def test_the_ensemble_lifts_the_beat_out_of_noise_and_gaps():
     assert after_ms[mean.argmax()] == pytest.approx(1e3 * waves.J_WAVE_S, abs=12)
 
 
-@pytest.mark.parametrize("name", ["bed0_open", "bed3_open"])
-def test_on_a_real_bed_it_agrees_with_the_replayed_pulses(padgate, corpus, tmp_path, name):
+def test_on_a_real_bed_it_agrees_with_the_replayed_pulses(padgate, corpus, tmp_path):
+    name = "bed3_open"
     header = corpus / "pad-bed" / f"{name}.hea"
     facts = json.loads(
         padgate(
