@@ -35,6 +35,8 @@ def register(app: typer.Typer) -> None:
         delay_ms: flags.DelayOption = None,
         mode: flags.ModeOption = None,
         preset: flags.PresetOption = None,
+        reject: flags.RejectOption = None,
+        predict: flags.PredictOption = None,
         assignments: SetOption = None,
         headless: Annotated[bool, typer.Option("--headless", help="No console; print a summary.")] = False,
         seconds: Annotated[
@@ -47,7 +49,15 @@ def register(app: typer.Typer) -> None:
         from edge.engine.launch import launched
 
         values: dict[str, Any] = {"gate.armed": True} | ({} if field is None else {"virtual.field_t": field})
-        values |= flags.gate_values(assignments, source=source, delay_ms=delay_ms, mode=mode, preset=preset)
+        values |= flags.gate_values(
+            assignments,
+            source=source,
+            delay_ms=delay_ms,
+            mode=mode,
+            preset=preset,
+            reject=reject,
+            predict=predict,
+        )
         settings = load_board("virtual")
         if record:
             lone = source if source in BEAT_SOURCES else "pad"

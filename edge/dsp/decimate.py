@@ -54,9 +54,10 @@ class Decimator:
         if self._past is None:
             self._past = np.repeat(block[:1], len(self._taps) - 1, axis=0)
         rows = np.concatenate((self._past, block))
-        windows = sliding_window_view(rows, len(self._taps), axis=0)[self._skip :: self.factor]
+        by_channel = np.ascontiguousarray(rows.T)  # several times faster along the taps
+        windows = sliding_window_view(by_channel, len(self._taps), axis=1)[:, self._skip :: self.factor]
         self._skip = (self._skip - len(block)) % self.factor
         self._past = rows[len(block) :]
         # einsum adds in the same order whatever the block's length; BLAS does not.
         with np.errstate(invalid="ignore"):
-            return np.asarray(np.einsum("nck,k->nc", windows, self._taps))
+            return np.asarray(np.einsum("cnk,k->nc", windows, self._taps))
