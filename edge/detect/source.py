@@ -5,18 +5,17 @@ import math
 from edge.channels import Stream
 from edge.detect.detector import Detection
 from edge.detect.events import Beat, Health, SourceState
-from edge.detect.guard import Guard, Verdict
+from edge.detect.guard import Guard
 from edge.detect.intake import Intake
+from edge.detect.partner import Partner, Reference
 from edge.detect.registry import make_detector
 from edge.detect.settings import DetectSettings
 from edge.dsp.cancel import CANCELLERS
-from edge.dsp.types import Block, Row
+from edge.dsp.types import Block
 
 WORKING_RATE_HZ = {"pad": 500.0, "ecg": 1000.0, "ppg": 250.0}  # faster inputs come down to near this
 HEALTH_EVERY_S = 0.25
 LATE_S = 0.012  # a beat that the guard has held back for longer is dropped
-ONSET_S = 0.05  # the pad may jump for this long after its reference did: a sequence has begun
-_DEAD = {"stale": "gives no samples", "clipped": "is clipped", "flat": "is flat", "noisy": "jumped"}
 
 
 class Source:
@@ -36,12 +35,13 @@ class Source:
         self._two_leads = self.name == "ecg" and paired
         self._detector = make_detector(getattr(settings, self.name), self.rate_hz, 1 + self._two_leads)
         self._guard = Guard(self.rate_hz)
-        self._second_guard = Guard(self.rate_hz) if cancels or self._two_leads else None
-        self._second_fault = self._standing_note = ""
+        self._partner: Partner | None = None
+        if cancels or self._two_leads:
+            self._partner = (Reference if cancels else Partner)(self.rate_hz)
+        self._standing_note = ""
         if self.name == "pad" and not cancels:
             cause = "the canceller is off" if paired else "no reference channel (mono)"
             self._standing_note = f"{cause}: scanner noise is not cancelled"
-        self._second = self._second_shift = 0.0  # the second lead as last passed on, and its offset
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
         self._count = self._withheld = 0
@@ -57,12 +57,20 @@ class Source:
 
     def push(self, block: Block) -> list[Beat | Health]:
         events: list[Beat | Health] = []
-        detector, guard, canceller = self._detector, self._guard, self._canceller
+        detector, guard, partner = self._detector, self._guard, self._partner
         self.cleaned = cleaned = []
         state: SourceState
         for raw, row in self._intake.push(block):
-            if self._second_guard:
-                verdict = self._check_pair(self._second_guard, raw, row)
+            canceller, second = None, 0.0
+            if partner:
+                was_held, doubt = partner.held, partner.step(raw, row[1])
+                verdict, second = guard.step(raw[0], partner.onset), partner.value
+                if doubt and verdict == "good":
+                    verdict = "doubt"
+                if partner.held != was_held:
+                    self._restart()
+                if not partner.held:
+                    canceller = self._canceller
             else:
                 verdict = guard.step(raw[0])
             x = row[0]
@@ -70,13 +78,15 @@ class Source:
                 x = guard.last
             if verdict == "good" or verdict == "doubt":
                 if self._withheld:
-                    self._resume()
-                if canceller and not self._second_fault:
-                    x = canceller.step(x, self._second)
-                if found := detector.step((x, self._second) if self._two_leads else (x,)):
+                    detector.resume(self._withheld / self.rate_hz)
+                    self._withheld = 0
+                    self._restart()
+                if canceller:
+                    x = canceller.step(x, second)
+                if found := detector.step((x, second) if self._two_leads else (x,)):
                     self._waiting = found, self._now_s
                 state = "locked" if detector.locked else "learning"
-                if canceller and canceller.unsure and not self._second_fault:
+                if canceller and canceller.unsure:
                     state, self._waiting = "noisy", None
             else:
                 state, self._waiting, x = verdict, None, math.nan
@@ -94,33 +104,8 @@ class Source:
     def _now_s(self) -> float:
         return self.start_s + self._count / self.rate_hz
 
-    def _check_pair(self, second_guard: Guard, raw: Row, row: Row) -> Verdict:
-        """The verdict on a row of two. A dead second channel is held, and does not stop the source."""
-        if self._canceller:
-            second = second_guard.step(raw[1], True)
-            onset = second_guard.count - second_guard.odd_at < ONSET_S * self.rate_hz
-            verdict = self._guard.step(raw[0], onset)
-        else:
-            second, verdict = second_guard.step(raw[1]), self._guard.step(raw[0])
-        if second != "good" and second != "doubt":
-            if not self._second_fault:
-                self._waiting = None
-            self._second_fault = second
-            return verdict
-        y = row[1]
-        if y - y:
-            y = second_guard.last
-        if self._second_fault:
-            self._second_fault = ""
-            self._second_shift = self._second - y  # it comes back without a step
-            if self._canceller:
-                self._canceller.restart()
-        self._second = y + self._second_shift
-        return second if verdict == "good" and self._two_leads else verdict
-
-    def _resume(self) -> None:
-        self._detector.resume(self._withheld / self.rate_hz)
-        self._withheld = 0
+    def _restart(self) -> None:
+        self._waiting = None
         if self._canceller:
             self._canceller.restart()
 
@@ -135,9 +120,8 @@ class Source:
 
     def _health(self) -> Health:
         note, canceller, detector = self._standing_note, self._canceller, self._detector
-        if self._second_fault:
-            effect = "scanner noise is not cancelled" if canceller else "one lead is in use"
-            note, canceller = f"{self._stream.channels[1]} {_DEAD[self._second_fault]}: {effect}", None
+        if (partner := self._partner) and partner.fault:
+            note, canceller = f"{self._stream.channels[1]} {partner.fault}: {partner.without}", None
         quality = detector.quality if self._state in ("locked", "learning") else 0.0
         attenuation_db = canceller.attenuation_db if canceller else None
         return Health(self.name, self._now_s, self._state, quality, detector.wave, attenuation_db, note)

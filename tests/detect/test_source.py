@@ -9,7 +9,7 @@ from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
 from edge.sim.settings import VirtualSettings
 from edge.sim.world import World
-from tests.detect.feeding import LOCK_S, errors, health, patient, pulses, run, states
+from tests.detect.feeding import LOCK_S, errors, health, hiss, patient, pulses, run, states
 
 STEREO = ("pad", "pad_ref")
 
@@ -105,3 +105,18 @@ def test_times_count_from_the_first_row_and_include_the_latency():
     late = Source(Stream(("ppg",), 125.0, latency_s=0.003), DetectSettings(), start_row=1250).push(x)
     assert pulses(late) == pytest.approx(pulses(run("ppg", x)) + 10.003)
     assert any(isinstance(event, Beat) for event in late)
+
+
+def test_a_reference_that_is_a_copy_of_the_pad_is_not_used():
+    _, x, beats_s = patient("pad", 15)
+    events = run(STEREO, np.column_stack((x, x)))
+    assert errors("pad", beats_s, pulses(events), LOCK_S, 14.5) == ([], [])
+    assert all("copy of the pad" in report.note for report in health(events, 1, 15))
+
+
+def test_sequences_may_burst_out_of_a_perfectly_silent_reference():
+    time_s, heart, beats_s = patient("pad", 32)
+    noise = np.convolve(hiss(len(heart), 4), np.hanning(8), "same") * (time_s % 8 > 4) * (time_s > 12)
+    found = pulses(run(STEREO, np.column_stack((heart + 1.5 * np.roll(noise, 1), noise))))
+    missed, false = errors("pad", beats_s, found, LOCK_S, 31.5)
+    assert false == [] and len(missed) <= 2

@@ -4,6 +4,8 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import signal
 
 from edge.detect.settings import DetectSettings
@@ -39,7 +41,7 @@ def cancel(canceller, pad, reference):
 
 
 def left_db(clean, heart, when):
-    return 10 * np.log10(np.var((clean - heart)[when]) / np.var(heart))
+    return 10 * np.log10(np.var((clean - heart)[when]) / np.var(heart) + 1e-12)
 
 
 def test_the_settings_name_every_canceller():
@@ -100,3 +102,13 @@ def test_it_follows_a_patient_who_moves():
     pad = heart + np.where(time_s < 12, through(noise), through(noise, (0, 0, 0.8, 0, 0, 0, 0.6)))
     clean, _ = cancel(CANCELLERS["kalman"](500), pad, reference)
     assert left_db(clean, heart, time_s > 16) < -10
+
+
+@pytest.mark.parametrize("name", CANCELLERS)
+@settings(max_examples=12)
+@given(st.lists(st.tuples(*[st.sampled_from([0, 1e-9, 1, -3, 1e9])] * 3), min_size=3, max_size=6))
+def test_any_mix_of_silence_tones_and_copies_leaves_the_output_finite(name, stretches):
+    tone, hiss = np.sin(np.arange(200) * 0.4), np.random.default_rng(0).standard_normal(200)
+    pad = np.concatenate([a * tone + b * hiss for a, b, _ in stretches])
+    reference = np.concatenate([c * tone for _, _, c in stretches])
+    assert np.isfinite(cancel(CANCELLERS[name](125), pad, reference)[0]).all()

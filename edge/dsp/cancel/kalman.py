@@ -61,7 +61,7 @@ class KalmanCanceller(Canceller):
         self._lags = np.add.outer(self._rows, np.arange(taps))
         self._identity = np.eye(len(self._rows))
         self._prior = np.eye(count)
-        self._recent = np.zeros(spare + batch)  # the pad, less its baseline
+        self._recent = np.zeros(spare + batch)  # the pad
         self._state = np.zeros(count)  # how much of each shape the path holds
         self._spread = np.zeros((count, count))  # the state's covariance
         self._lately: list[tuple[Floats, Floats]] = []  # inputs and errors, each over its noise
@@ -118,7 +118,8 @@ class KalmanCanceller(Canceller):
         error = np.convolve(pad, white, "valid")[self._rows] - inputs.dot(self._state)
         reach = inputs.dot(self._spread)
         expected = reach.dot(inputs.T)
-        usual = self._whitener.white_power
+        # The floor keeps the sums well conditioned when the inputs are free of noise.
+        usual = self._whitener.white_power + 1e-9 * abs(float(expected.trace()))
         # What no likely path explains is the heart, or a movement; the batch counts that much less.
         unexplained = usual * np.linalg.solve(expected + usual * self._identity, error)
         noise = unexplained.dot(unexplained) / len(error) + TRUST * usual
