@@ -116,7 +116,7 @@ class Learner:
         self.locked = lately >= enough and self.quality.agreement > LOST
         if not self.locked:
             return True
-        needed = max(ENOUGH_BEATS, np.count_nonzero(nats[::-1].cumsum() < ENOUGH_NATS))
+        needed = max(ENOUGH_BEATS, int(np.count_nonzero(nats[::-1].cumsum() < ENOUGH_NATS)))
         if needed < len(marks):
             self._fit_from = view.start + min(int(marks[-needed]) - LEAD, end - SHORT)
         yield

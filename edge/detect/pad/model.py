@@ -95,7 +95,7 @@ def fit(view: View, marks: Marks) -> Job[Model]:
         exponents=-TAIL * trust * np.array([1.0, 0.0 if view.sine else SOUND_TRUST]),
         lead=lead,
         least_match=least_match,
-        slack=max(3, round(0.15 * swing_frames)),
+        slack=max(3, round(0.15 * float(swing_frames))),
     )
 
 

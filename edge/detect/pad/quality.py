@@ -35,12 +35,8 @@ class Quality:
         start, stop = max(start, self._since), stop - SETTLED
         calls = np.array(self._calls, dtype=np.int64)
         near = abs(calls[:, None] - marks) <= NEAR
-        right = np.concatenate(
-            (
-                near.any(axis=1)[(calls > start) & (calls < stop)],
-                near.any(axis=0)[(marks > start) & (marks < stop)],
-            )
-        )
+        times = np.concatenate((calls, marks))
+        right = np.append(near.any(axis=1), near.any(axis=0))[(times > start) & (times < stop)]
         if len(right):
             self.agreement += FOLLOW * (float(right.mean()) - self.agreement)
         self._nats += FOLLOW * (float(nats.mean()) - self._nats)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.detect.pad.frames import frames
-from edge.detect.pad.stats import Marks, quantile
+from edge.detect.pad.stats import Marks, Numbers, quantile
 from edge.dsp.types import Floats
 
 SHORTEST = frames(0.23)  # 260 bpm
@@ -49,9 +49,9 @@ def surprise(marks: Marks) -> Floats:
     chance[2:] = (
         0.45 * _student(changes, spread) + 0.45 * _student(intervals[1:] - usual, scatter) + 0.1 / usual
     )
-    return -np.log(chance)
+    return np.asarray(-np.log(chance))
 
 
-def _student(errors: Floats | Marks, spread: float) -> Floats:
+def _student(errors: Numbers, spread: float) -> Floats:
     """Student's t density with three degrees of freedom."""
     return np.asarray(0.3676 / spread / (1 + (errors / spread) ** 2 / 3) ** 2)

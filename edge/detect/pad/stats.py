@@ -1,7 +1,7 @@
 """Array helpers for learning. Each takes some tens of microseconds on half a minute of frames."""
 
 from collections.abc import Generator
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,22 +11,23 @@ from edge.dsp.types import Floats
 T = TypeVar("T")
 Job: TypeAlias = Generator[None, None, T]  # work that yields between slices of a fraction of a millisecond
 Marks: TypeAlias = NDArray[np.int64]  # frame numbers, rising
-TINY = 1e-200
-WHITENER_ORDER = 12
+Numbers: TypeAlias = NDArray[np.number[Any]]
+TINY = 1e-200  # keeps a division off zero at any gain
+WHITENER_ORDER = 12  # frames: long enough for a resonance, too short to predict the next beat
 _TOEPLITZ = abs(np.arange(WHITENER_ORDER)[:, None] - np.arange(WHITENER_ORDER))
 
 
-def quantile(values: Floats | Marks, share: float = 0.5) -> float:
+def quantile(values: Numbers, share: float = 0.5) -> float:
     """The nearest rank; numpy's own takes several times as long."""
     rank = int(share * len(values))
     return float(np.partition(values, rank)[rank])
 
 
-def smooth(values: Floats, reach: int) -> Floats:
+def smooth(values: Numbers, reach: int) -> Floats:
     """The mean over `reach` frames to either side."""
     padded = np.concatenate((values[reach::-1], values, values[: -reach - 1 : -1]))
     sums = padded.cumsum()
-    return (sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1)
+    return np.asarray((sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1))
 
 
 def autocorrelation(values: Floats, lags: int) -> Floats:
@@ -73,4 +74,4 @@ def slide(values: Floats, mean: Floats, before: int) -> Floats:
 def peaks(values: Floats, reach: int) -> Marks:
     """Where a value tops all within `reach` frames."""
     tops = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1
-    return tops[values[tops] >= around(values, tops, reach, reach + 1).max(axis=1)]
+    return np.asarray(tops[values[tops] >= around(values, tops, reach, reach + 1).max(axis=1)])
