@@ -18,6 +18,7 @@ CONTRAST_TO_LOCK, CONTRAST_TO_HOLD = (4.0, 10.0), (3.0, 4.0)  # the least, and m
 BEATS_TO_LOCK = 3
 LOST_S = 7.0  # without a beat; longer than a pause that has to be sat out
 LATELY_S, DROWNED = 1.5, 1.5  # the beat is lost at once when it stands no further above the latest noise
+LEAST_MARGIN = 0.05  # with less, noise has just risen, and only a close match is fired
 SOUND_MARGIN, FRESH_S = 0.3, 3.0  # a model worth going back to
 LIVE_SHAPES = 4
 MOST_UNREST, UNREST_SHARE = 0.3, 0.05  # the rhythm is remembered for some twenty looks
@@ -135,7 +136,7 @@ class Learner:
         if model.margin < 0 and model.templates[0].energy < fiducial.EVIDENCE / 3:
             self._unlock()
         else:
-            self.model = model
+            self.model = model if model.margin > LEAST_MARGIN else model.wary()
 
     def _learn_shapes(self, slopes: Floats, white: Floats, between: Floats, start: int) -> Iterator[None]:
         before, after = self._shapes.margins

@@ -19,12 +19,15 @@ from edge.dsp.types import Floats
 WINDOW_S = 0.14  # a template holds the quiet before the QRS too: nothing else in the beat comes first
 SECOND_LOOK_S = 0.016  # each shape has a second, longer template, for a beat that the first left in doubt
 SMOOTH_S = 0.032
+HALF_QRS_S = 0.06
 LEAD_IN_S = 0.1  # a QRS begins at most this long before the row on which it was found
+TOO_EARLY_S = 0.008  # before a shape's own pulse
 EARLY = 0.6  # of the usual interval: clutter before that belongs to the last beat's T wave and MHD
 LEAST_CLUTTER = 0.2
+HIGHEST = 0.85  # of its expected likeness: no other shape may push the commonest one's bar above it
 WARY = 0.85
 SIGMAS = 4.0  # steady noise hardly ever matches a template by this many standard deviations
-LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest, and for one that is sunk in clutter
+LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest
 # A bar stands this share of the way from the clutter to a true beat, and at least this far above it.
 SHARE_EARLY, MARGIN_EARLY = 0.7, 0.25
 SHARE_DUE, MARGIN_DUE = 0.6, 0.08
@@ -105,7 +108,7 @@ def build(
     for n, (shape, end) in enumerate(ends):
         # A rarer shape has to fit better, and one of three beats or fewer may be an artefact.
         doubt = 0.0 if shape is shapes[0] else 0.1 if shape.count > 3 else 0.3
-        least = max(confusion[n], LEAST_RARE) if doubt else min(confusion[n], 0.85 * expected[n])
+        least = max(confusion[n], LEAST_RARE) if doubt else min(confusion[n], HIGHEST * expected[n])
         least = max(least, chance[n])
         early = _bar(clutter[n], expected[n], SHARE_EARLY + doubt, MARGIN_EARLY)
         due = _bar(clutter_late[n], expected[n], SHARE_DUE + doubt, MARGIN_DUE)
@@ -114,7 +117,7 @@ def build(
         )
     yield
 
-    main, reach = shapes[0], round(0.06 * rate_hz)
+    main, reach = shapes[0], round(HALF_QRS_S * rate_hz)
     course = np.linalg.norm([np.convolve(lead, taps) for lead in main.white.T], axis=0)
     course = course[main.peak - reach : main.peak + reach]
     usual = float(course.max()) + 1e-12
@@ -141,8 +144,7 @@ def away_from(beats: list[int], length: int, before: float, after: float) -> Flo
 
 def _bar(clutter: float, expected: float, share: float, margin: float) -> float:
     clutter = max(clutter, LEAST_CLUTTER)
-    bar = clutter + max(margin, share * (expected - clutter))
-    return bar if expected > clutter else max(bar, LEAST_RARE)
+    return clutter + max(margin, share * (expected - clutter))
 
 
 def _clutter(traces: Floats, rate_hz: float) -> list[float]:
@@ -153,13 +155,14 @@ def _clutter(traces: Floats, rate_hz: float) -> list[float]:
 
 
 def _confusion(rows: Floats, own: Floats, shapes: list[Shape], length: int, rate_hz: float) -> list[float]:
-    """The bar that keeps each template from firing early on the rise of another shape."""
+    """The bar that keeps each template from firing early on the rise of any shape, its own too."""
     worst = np.zeros(len(rows))
     for n, shape in enumerate(shapes):
-        if len(shapes) > 1 and (n == 0 or shape.count > 3):
-            stop = shape.end - round(0.008 * rate_hz)
-            runs = windows(shape.white[max(0, stop - length - round(0.08 * rate_hz)) : stop], length).copy()
+        if n == 0 or shape.count > 3:
+            stop = shape.end - round(TOO_EARLY_S * rate_hz)
+            runs = windows(
+                shape.white[max(0, stop - length - round(LEAD_IN_S * rate_hz)) : stop], length
+            ).copy()
             likeness = (2 * rows @ runs.T / (own[:, None] + (runs**2).sum(axis=1))).max(axis=1)
-            likeness[n :: len(shapes)] = 0
             worst = np.maximum(worst, likeness)
     return list((worst + MARGIN_DUE).tolist())

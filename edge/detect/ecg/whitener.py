@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 from edge.dsp.types import Floats
 
 ORDER_S = 0.03  # of past that predicts a row
-FLOOR = 0.02  # white noise of this share of the QRS is assumed, so that no faint band is trusted
+FLOOR = 0.03  # white noise of this share of the QRS is assumed, so that no faint band is trusted
 FLOOR_RATE_HZ = 250.0  # the rate at which that share holds
 MEMORY_S = 3.0
 

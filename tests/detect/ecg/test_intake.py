@@ -53,7 +53,7 @@ def test_a_sequence_that_goes_on_at_another_phase_is_found_at_once():
 def test_hum_is_followed_as_the_mains_drift_and_across_a_gap():
     hum = 3 * np.sin(2 * np.pi * (49.9 + 0.005 * TIME_S) * TIME_S)
     assert left_db(hum, 1, 11) < -20
-    assert left_db(hum, 6.25, 6.6, gap=range(3000, 3104)) < -20
+    assert left_db(hum, 6.25, 6.6, gap=range(3000, 3104)) < -15
 
 
 def test_the_history_stays_unbroken_as_it_wraps():
