@@ -121,7 +121,9 @@ class TonePredictor:
     def _track(self, left: Floats) -> None:
         """An alpha-beta filter on each tone's phasor and frequency. Clipping keeps the QRS out of it."""
         limit = 2 * np.sort(np.abs(left), axis=0)[self.block // 2]
-        error = self._waves.conj().T @ np.minimum(np.maximum(left, -limit), limit) * (2 / self.block)
+        clipped = np.minimum(np.maximum(left, -limit), limit)
+        # A real product on the waves' real and imaginary parts costs a fraction of a complex one.
+        error = (clipped.T @ self._waves.view(float)).view(complex).T.conj() * (2 / self.block)
         self._age += 1
         age = np.minimum(self._age, MEMORY_BLOCKS)
         power = (np.abs(self._phasor) ** 2 + np.abs(error) ** 2).sum(axis=1)
