@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.magnet.offline import Cleaned
-from edge.magnet.removal.traces import smooth
+from edge.magnet.removal.traces import foot, smooth
 from edge.records.record import Channel
 
 BEFORE_S, EJECTION_S = 0.04, 0.35  # the stretch round R in which the wave is measured
@@ -83,13 +83,7 @@ def _wave_foot_s(wave: Floats, rate_hz: float) -> float:
     wave = smooth(wave[:, None], WAVE_SMOOTH_S * rate_hz)[:, 0]
     large = int(np.argmax(np.abs(wave) > 0.7 * np.abs(wave).max()))
     rising = (wave * np.sign(wave[large]))[: max(2, large + 1)]
-    return _foot(rising, int(np.gradient(rising).argmax()), 0.0) / rate_hz - BEFORE_S
-
-
-def _foot(wave: Floats, steepest: int, level: float) -> float:
-    """Where the tangent at the steepest row meets `level`."""
-    slope = float(np.gradient(wave)[steepest])
-    return steepest - (float(wave[steepest]) - level) / slope if slope > 0 else math.nan
+    return foot(rising, int(np.gradient(rising).argmax()), 0.0) / rate_hz - BEFORE_S
 
 
 def _arrivals_s(ppg: Channel, beats_s: Floats) -> Floats:
@@ -104,7 +98,7 @@ def _arrivals_s(ppg: Channel, beats_s: Floats) -> Floats:
             slopes = np.gradient(pulse)
             steepest = skip + int(slopes[skip:].argmax())
             trough = float(pulse[max(0, steepest - 2 * skip) : steepest + 1].min())
-            found[n] = (start + _foot(pulse, steepest, trough)) / rate_hz - beat_s, slopes[steepest]
+            found[n] = (start + foot(pulse, steepest, trough)) / rate_hz - beat_s, slopes[steepest]
     arrival_s, rises = found[:, 0], found[:, 1]
     if np.isnan(rises).all():
         return arrival_s

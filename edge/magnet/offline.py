@@ -41,10 +41,10 @@ class Cleaned:
         inside = [beat.normal for beat in self.beats if beat.state != "outside"]
         if not inside:
             notes.append("no MHD wave was found after beats like the outside ones, so nothing was removed")
-        elif not learned_s:
-            notes.append("the wave was never steady for long enough to be learned, so little was removed")
         elif np.mean(inside) < USUAL_SHARE:
-            notes.append("most beats are unlike the outside ones; only the usual wave was taken from those")
+            notes.append("most beats are unlike those outside; check that person and electrodes are the same")
+        if inside and not learned_s:
+            notes.append("no wave was steady for long enough to be learned; do not trust what was removed")
         notes += [
             f"the wave changed and was learned anew by {time_s:.0f} s, with any ST change up to then"
             for time_s in learned_s[1:]

@@ -34,9 +34,7 @@ def model():
         number = hartmann(field_t, 0.016)
         print(f"{field_t} T: Hartmann number {number:.2f}, {sensitivity(number):.7f} of the low limit")
     usual, fine = peaks(Scene()), peaks(Scene(), 2 * AROUND)
-    print(
-        f"A mesh twice as fine moves a lead by {max(abs(usual[k] - fine[k]) for k in usual):.3f} mV at most"
-    )
+    print(f"Twice as fine moves a lead by {max(abs(usual[k] - fine[k]) for k in usual):.3f} mV at most")
     for name, measured_mv in MEASURED_MV.items():
         print(
             f"{name:4} model {usual[name]:5.2f} measured {measured_mv:5.2f} {usual[name] - measured_mv:+.2f}"

@@ -18,7 +18,7 @@ from edge.records.record import Channel
 from tests.magnet import cases
 
 SHIFT_AT_S, SETTLED_S = 150, 40
-HEADER = "r, first lead | r, all | R % | ST slope mV/s | ST kept % | in 10 s | in lone beats | ectopic kept %"
+HEADER = "r, first lead | r, all | R % | ST mV | ST mV/s | ST kept % | in 10 s | lone beats | ectopic kept %"
 
 
 def figures(case, method):
@@ -34,6 +34,7 @@ def figures(case, method):
         cases.correlations(case, plain)[0],
         cases.correlations(case, plain).mean(),
         cases.r_error_percent(case, plain),
+        cases.st_level_error_mv(case, plain),
         cases.st_slope_error_mv_s(case, plain),
         cases.st_percent(case, change, case.rows(SHIFT_AT_S + SETTLED_S)).mean(),
         cases.st_percent(case, change, shifted[shifted < (SHIFT_AT_S + 10) * case.rate_hz]).mean(),
@@ -110,8 +111,8 @@ def others(corpus):
 def circulation_errors(_):
     print("Simulated rest and exercise: stroke volume error, RMS % | correlation | transit ms | m/s")
     made = cases.simulation(160, 30, 90)
-    case = cases.simulated(made, 30, 90)
-    for method in Method:
+    twelve, one = cases.simulated(made, 30, 90), cases.simulated(made, 30, 90, ("II",))
+    for method, case in (*((method, twelve) for method in Method), (Method.FOLLOW, one)):
         table = circulation(
             case.leads(), case.run(method), Channel.of("ppg", case.rate_hz, made.ppg), 1, 0.86
         )
@@ -120,7 +121,7 @@ def circulation_errors(_):
         true = np.interp(table.time_s[known], made.beats_s, made.stroke_volume)
         error = 100 * np.sqrt(np.mean((got / true - 1) ** 2))
         timing = np.nanmedian(table.transit_ms), np.nanmedian(table.wave_velocity_m_s)
-        show(method, (error, np.corrcoef(got, true)[0, 1], *timing))
+        show(f"{method}, leads: {case.seen.shape[1]}", (error, np.corrcoef(got, true)[0, 1], *timing))
 
 
 def cost(_):

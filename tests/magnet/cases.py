@@ -106,11 +106,19 @@ def r_error_percent(case, rows):
     return 100 * (got[lead] / true[lead] - 1)
 
 
-def st_slope_error_mv_s(case, rows):
-    """Between 80 and 160 ms after R: the median over beats of its size, and the mean over leads."""
+def _rise_error_mv(case, rows, from_s, to_s):
+    """The median over beats of its size, and the mean over leads."""
     error, at = banded(case, rows - case.truth), case.rows()
-    first, second = (round(s * case.rate_hz) for s in (0.08, 0.16))
-    return np.median(np.abs(error[at + second] - error[at + first]), axis=0).mean() / 0.08
+    first, second = (round(s * case.rate_hz) for s in (from_s, to_s))
+    return np.median(np.abs(error[at + second] - error[at + first]), axis=0).mean()
+
+
+def st_level_error_mv(case, rows):
+    return _rise_error_mv(case, rows, -0.06, 0.12)
+
+
+def st_slope_error_mv_s(case, rows):
+    return _rise_error_mv(case, rows, 0.08, 0.16) / 0.08
 
 
 def st_percent(case, change, rows):

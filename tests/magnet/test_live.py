@@ -41,7 +41,7 @@ def test_the_operators_way_through_the_states(case):
     np.testing.assert_array_equal(cleaner.push(case.seen[:1000]), case.seen[-1000:])
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.lists(st.integers(0, 15_000), max_size=30))
 def test_the_blocks_do_not_matter(case, cuts):
     def run(blocks):

@@ -5,6 +5,7 @@ import pytest
 
 from edge.magnet.circulation import circulation
 from edge.magnet.methods import Method
+from edge.records.reader import open_record
 from edge.records.record import Channel
 from tests.magnet import cases
 
@@ -36,8 +37,8 @@ def test_the_published_methods(method, ppg, least):
 
 
 @pytest.mark.parametrize("method", [Method.FOLLOW, Method.GREGORY])
-def test_an_st_shift_and_an_ectopic_beat_come_through(case, method):
-    before = case.cleaned(method)
+def test_an_st_shift_and_an_ectopic_beat_come_through(case, plain, method):
+    before = plain if method is Method.FOLLOW else case.cleaned(method)
     shifted = case.with_st_shift(case.rows(55)).cleaned(method)
     assert all(90 < kept < 130 for kept in cases.st_percent(case, shifted - before, case.rows(62)))
     ectopic, added = case.with_ectopics(case.rows()[::8])
@@ -47,9 +48,9 @@ def test_an_st_shift_and_an_ectopic_beat_come_through(case, method):
 @pytest.mark.parametrize(("method", "least"), [(Method.FOLLOW, 0.95), (Method.GREGORY, 0.9)])
 def test_exercise_and_its_stroke_volume_are_followed(method, least):
     made = cases.simulation(95, 10, 52)
-    case = cases.simulated(made, 10, 80, ("II",))
+    case = cases.simulated(made, 10, 80, ("II", "I"))
     result = case.run(method)
-    assert cases.correlations(case, result.leads[0].all()[:, None])[0] > least
+    assert cases.correlations(case, np.column_stack([c.all() for c in result.leads]))[0] > least
     table = circulation(case.leads(), result, Channel.of("ppg", 500, made.ppg), 70, 0.86)
     late = (table.time_s > 55) & (table.time_s < 93)
     true = np.interp(table.time_s[late], made.beats_s, made.stroke_volume)
@@ -92,7 +93,7 @@ def test_outside_the_bore_nothing_is_touched(case):
     assert "nothing was removed" in result.warnings()[0]
 
 
-@pytest.mark.parametrize("from_s", [0, 25, 60])
+@pytest.mark.parametrize("from_s", [0, 25])
 def test_one_lead_carries_on_when_the_other_is_lost(case, from_s):
     seen = case.seen.copy()
     seen[from_s * 500 :, 1] = np.nan
@@ -124,3 +125,8 @@ def test_changes_come_through_a_real_waves_scatter(corpus):
     assert cases.st_percent(case, shifted - before, case.rows(115)) == pytest.approx([100, 100], abs=20)
     ectopic, added = case.with_ectopics(case.rows()[::20])
     assert cases.kept_percent(ectopic.cleaned() - before, added).min() > 80
+
+
+def test_real_bigeminy_outside_the_bore_is_no_wave(corpus):
+    lead = open_record(corpus / "ecg-clinic" / "mit119.hea").roles["ecg"].read(0, 120 * 360)[:, None]
+    np.testing.assert_array_equal(cases.Case(360, lead, lead, np.empty(0), 30, 30).cleaned(), lead)

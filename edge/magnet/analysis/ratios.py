@@ -9,7 +9,7 @@ from msgspec import Struct
 from edge.dsp.types import Floats
 
 BEAT_S = (-0.25, 0.55)
-LEVEL_S, R_S, WAVE_S = (-0.09, -0.05), (-0.03, 0.03), (0.07, 0.45)  # after R
+LEVEL_S, R_S, WAVE_S = (-0.09, -0.05), (-0.03, 0.015), (0.07, 0.45)  # at 7 T the wave starts right after R
 USABLE = 0.3  # of the tallest R: a lower one drowns in noise, however small its wave
 CLEAR, MARGINAL = 0.5, 1.0  # ratios
 

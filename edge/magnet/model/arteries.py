@@ -12,7 +12,7 @@ from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.magnet.model.flow import EJECTION_STARTS_S, STEP_S, Flow, ejection_s
 from edge.magnet.model.pipe import DENSITY_KG_M3, VISCOSITY_PA_S
-from edge.magnet.removal.traces import filled, smooth, taper
+from edge.magnet.removal.traces import filled, foot, smooth, taper
 
 # Round figures for an adult: length in cm, radius and wall in mm, Young's modulus in MPa.
 ARM = (
@@ -50,8 +50,8 @@ def flow_from_ppg(ppg: Floats, rate_hz: float) -> tuple[Flow, float]:
     flow = _filtered(pulse, 1 / STEP_S, 1)
     flow -= np.quantile(flow, 0.2)  # a PPG has no true zero, but the valve is shut for much of a beat
     flow = np.roll(flow, len(flow) // 2 - flow.argmax()) / flow.max()
-    opens = int(np.flatnonzero(np.append(True, flow[1 : len(flow) // 2] <= 0.02))[-1])
-    flow = np.roll(flow, -opens) * taper(len(flow), 10, 50)[:, 0]
+    opens = foot(flow, int(np.gradient(flow)[: len(flow) // 2].argmax()), 0.0)
+    flow = np.roll(flow, -round(opens)) * taper(len(flow), 20, 50)[:, 0]
     return Flow(EJECTION_STARTS_S + STEP_S * np.arange(len(flow)), flow / flow.max()), heart_rate_bpm
 
 

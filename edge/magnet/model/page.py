@@ -79,6 +79,7 @@ def _draw_leads(figure: "Figure", after_r_s: Floats, truth: Floats, wave: Floats
         axes.plot(after_r_s, truth[:, n], label="outside the bore")
         axes.plot(after_r_s, truth[:, n] + wave[:, n], label="inside")
         axes.set_title(TWELVE_LEADS[n])
+        axes.locator_params("x", nbins=4)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     figure.supxlabel("after R (s)", fontsize="medium")
     figure.supylabel("mV", fontsize="medium")

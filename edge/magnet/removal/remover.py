@@ -12,13 +12,14 @@ from edge.magnet.removal.baseline import Baseline
 from edge.magnet.removal.beats import Beats, Heartbeat
 from edge.magnet.removal.follow import Follower
 from edge.magnet.removal.lms import GregoryFilter, GuptaFilter
-from edge.magnet.removal.template import Piece, fit_template, piece_of
+from edge.magnet.removal.template import EJECTION_S, Piece, fit_template, piece_of
 
 Stage = Literal["outside", "learning", "cleaning"]
 GLANCE_BEATS = 8  # enough to see that there is a wave
 LEARNING_BEATS = 32
 REFIT_BEATS = 4
 VISIBLE = 0.2  # of the QRS's height
+IN_MOST_BEATS = 0.7  # of its size
 STEADY = 0.12  # the most that the first beats' waves may differ in size from the later ones'
 GROWN = 2.0  # the table has moved on when the wave grows by this factor
 RESHAPED = 4.0  # or when the lasting remainder is this many times the wave
@@ -74,7 +75,9 @@ class Remover:
     def _learn(self, row: int) -> None:
         beats, lesson = self.beats, self._lesson
         template, sizes = fit_template(beats, list(lesson))
-        visible = np.abs(template).max() > VISIBLE * beats.baseline.height
+        # Only ejection counts: later in a beat, ectopic beats that were not found could pass for a wave.
+        visible = np.abs(template[: beats.rows(EJECTION_S)]).max() > VISIBLE * beats.baseline.height
+        visible &= np.median(sizes) > IN_MOST_BEATS
         self._follower.adopt(template * visible)
         self.stage = "learning" if visible else "outside"
         if not visible:

@@ -76,6 +76,12 @@ def summits(values: Floats, reach: int, least: float) -> NDArray[np.intp]:
     return np.asarray(high[around[high].argmax(axis=1) == reach], dtype=np.intp)
 
 
+def foot(wave: Floats, steepest: int, level: float) -> float:
+    """Where the tangent at the steepest row meets `level`."""
+    slope = float(np.gradient(wave)[steepest])
+    return steepest - (float(wave[steepest]) - level) / slope if slope > 0 else np.nan
+
+
 def match(rows: Floats, shape: Floats) -> tuple[Floats, Floats]:
     """For `shape` begun at each row: its correlation with the rows, and its size in them.
 
