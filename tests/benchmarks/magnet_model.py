@@ -40,9 +40,7 @@ def model():
             f"{name:4} model {usual[name]:5.2f} measured {measured_mv:5.2f} {usual[name] - measured_mv:+.2f}"
         )
     for field_t, t_wave_mv in TABLE_8_MV.items():
-        print(
-            f"{field_t} T, lead II: {peaks(Scene(field_t))['II']:.3f}, table 8 {t_wave_mv - TABLE_8_MV[0]:.3f}"
-        )
+        print(f"{field_t} T, II: {peaks(Scene(field_t))['II']:.3f}, his {t_wave_mv - TABLE_8_MV[0]:.3f}")
     for flow in (200, 400, 600):
         print(f"{flow} ml/s, lead II: {peaks(Scene(peak_flow_ml_s=flow))['II']:.3f}")
 
