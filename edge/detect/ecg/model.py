@@ -30,7 +30,7 @@ SIGMAS = 4.0  # steady noise hardly ever matches a template by this many standar
 LEAST_RARE = 0.6  # the lowest bar for any shape but the commonest
 # A bar stands this share of the way from the clutter to a true beat, and at least this far above it.
 SHARE_EARLY, MARGIN_EARLY = 0.7, 0.25
-SHARE_DUE, MARGIN_DUE = 0.6, 0.08
+SHARE_DUE, MARGIN_DUE = 0.7, 0.08
 SURPRISE = 0.3  # of the commonest shape's: the least that is looked at
 
 
