@@ -76,7 +76,7 @@ def load_board(board: str | Path) -> Settings:
         meant = nearest(str(board), known)
         raise SettingsError(f"no board {str(board)!r}; did you mean {meant!r}? `padgate boards` lists them")
     data = schema.parse_toml(read_text(path), str(path))
-    if data.get("format", FORMAT) != FORMAT:
+    if str(data.get("format", FORMAT)) != str(FORMAT):
         raise SettingsError(f"{path} has format {data['format']!r}, not {FORMAT}; upgrade padgate to read it")
     gate = next(
         (table for key, table in data.items() if key.lower() == "gate" and isinstance(table, dict)), {}
