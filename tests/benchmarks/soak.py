@@ -35,7 +35,9 @@ def main(hours):
             with suppress(BlockingIOError):
                 peer.recv(2**20)
             if second == 600 or second % 3600 == 0:
-                print(f"{second / 3600:5.1f} {engine.box.status().gate.pulses:7} {rss_mb():12.1f}", flush=True)
+                print(
+                    f"{second / 3600:5.1f} {engine.box.status().gate.pulses:7} {rss_mb():12.1f}", flush=True
+                )
 
 
 if __name__ == "__main__":
