@@ -25,7 +25,7 @@ class RingBuffer:
         self.count = 0  # rows ever written, and so the index of the next
         self._rows = np.full((capacity, channels), np.nan)
         # The live loop adds a row at a time, and numpy's indexing would cost several times more.
-        self._pack, self._memory = struct.Struct(f"{channels}d").pack_into, self._rows.data
+        self._format = f"{channels}d"
         self._row_bytes = self._rows.strides[0]
 
     @property
@@ -36,9 +36,9 @@ class RingBuffer:
     def append(self, row: Row | float) -> None:
         at = self.count % self.capacity * self._row_bytes
         if isinstance(row, _NUMBER):
-            self._pack(self._memory, at, row)
+            struct.pack_into(self._format, self._rows, at, row)
         else:
-            self._pack(self._memory, at, *row)
+            struct.pack_into(self._format, self._rows, at, *row)
         self.count += 1
 
     def write(self, block: Block) -> None:

@@ -1,5 +1,9 @@
 import json
 
+import numpy as np
+import pytest
+import wfdb
+
 from edge.cli.main import COMMANDS
 
 
@@ -18,7 +22,9 @@ def test_the_demo_plays_a_recording_with_the_sensors_it_has(padgate, corpus):
     )
     summary = json.loads(done.stdout)
     assert (summary["source"], summary["state"]) == ("ecg", "triggering")
-    assert 60 < summary["heart_rate_bpm"] < 80
+    marks_s = wfdb.rdann(str(corpus / "ecg-clinic/mit101"), "atr").sample / 360
+    true_bpm = 60 / np.median(np.diff(marks_s[(marks_s > 6) & (marks_s < 14)]))
+    assert summary["heart_rate_bpm"] == pytest.approx(true_bpm, abs=3)
 
 
 def test_help_lists_every_command(padgate):
