@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,13 +37,30 @@ def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
     return app
 
 
+def _explain(error: Any) -> None:
+    """A wrong command line in one line, as every other bad input. A command given alone shows its help."""
+    text, context = error.format_message(), getattr(error, "ctx", None)
+    if text.startswith("Usage:"):
+        print(text)
+    else:
+        warn(
+            f"{' '.join(text.split()).rstrip('.')}; see `{context.command_path if context else 'padgate'} --help`"
+        )
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' text may not fit the locale
     app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
     try:
-        app(arguments, prog_name="padgate")
+        sys.exit(app(arguments, prog_name="padgate", standalone_mode=False) or 0)
+    except typer.Abort:
+        warn("stopped at a question; answer it, or give --yes")
+        sys.exit(1)
+    except typer.TyperException as error:
+        _explain(error)
+        sys.exit(2)
     except PadgateError as error:
         warn(str(error))
         sys.exit(1)

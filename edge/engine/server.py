@@ -13,6 +13,7 @@ from edge.engine.messages import MAX_REQUEST_BYTES, VERSION, Message, Reply, Req
 from edge.errors import EngineError, PadgateError
 
 MAX_CLIENTS = 16
+MAX_BRACKETS = 250  # more than a marker can hold, and well inside the recursion limit
 MAX_UNSENT_BYTES = 2**20  # some minutes of status; then the listener counts as dead
 SEND_BYTES = 2**16
 MAX_PATH_BYTES = 103  # of sockaddr_un, on Linux and macOS
@@ -125,9 +126,11 @@ class Server:
 
 
 def _answer(line: bytes, connection: Connection, handle: Callable[[Request, Connection], Reply]) -> Reply:
+    if line.count(b"[") + line.count(b"{") > MAX_BRACKETS:
+        return Reply("bad request (nested too deeply); give each key a plain value")
     try:
         request = _DECODER.decode(line)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
         return Reply(
             f"bad request ({str(error)[:200]}); send one JSON object a line, as docs/socket.md shows"
         )

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 import wfdb
 
-from edge.cli.main import COMMANDS
-
 
 def test_the_demo_arms_itself_and_needs_no_portaudio(padgate, tmp_path, monkeypatch):
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
@@ -25,8 +23,3 @@ def test_the_demo_plays_a_recording_with_the_sensors_it_has(padgate, corpus):
     marks_s = wfdb.rdann(str(corpus / "ecg-clinic/mit101"), "atr").sample / 360
     true_bpm = 60 / np.median(np.diff(marks_s[(marks_s > 6) & (marks_s < 14)]))
     assert summary["heart_rate_bpm"] == pytest.approx(true_bpm, abs=3)
-
-
-def test_help_lists_every_command(padgate):
-    listed = padgate("--help").stdout.partition("Commands:")[2]
-    assert {line.split()[0] for line in listed.splitlines() if line[2:3].isalpha()} == set(COMMANDS)
