@@ -43,9 +43,8 @@ def _explain(error: Any) -> None:
     if text.startswith("Usage:"):
         print(text)
     else:
-        warn(
-            f"{' '.join(text.split()).rstrip('.')}; see `{context.command_path if context else 'padgate'} --help`"
-        )
+        command = context.command_path if context else "padgate"
+        warn(f"{' '.join(text.split()).rstrip('.')}; see `{command} --help`")
 
 
 def main(arguments: list[str] | None = None) -> None:
