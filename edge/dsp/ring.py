@@ -1,6 +1,7 @@
 """A preallocated ring of samples, addressed by their count since the start."""
 
 import struct
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class RingBuffer:
         self.count = 0  # rows ever written, and so the index of the next
         self._rows = np.full((capacity, channels), np.nan)
         # The live loop adds a row at a time, and numpy's indexing would cost several times more.
+        self._buffer: Any = self._rows  # numpy's stubs call it a buffer only from Python 3.12
         self._format = f"{channels}d"
         self._row_bytes = self._rows.strides[0]
 
@@ -36,9 +38,9 @@ class RingBuffer:
     def append(self, row: Row | float) -> None:
         at = self.count % self.capacity * self._row_bytes
         if isinstance(row, _NUMBER):
-            struct.pack_into(self._format, self._rows, at, row)
+            struct.pack_into(self._format, self._buffer, at, row)
         else:
-            struct.pack_into(self._format, self._rows, at, *row)
+            struct.pack_into(self._format, self._buffer, at, *row)
         self.count += 1
 
     def write(self, block: Block) -> None:
