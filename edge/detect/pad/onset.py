@@ -14,6 +14,9 @@ SMOOTHNESS, LISTEN = (0.1, 0.4), (frames(0.06), frames(0.13))
 BEFORE_SECOND = (frames(0.2), frames(0.45))  # where the first sound lies, back from the second
 FIRST_SOUND = 0.25  # the least share of the beat's power in a first sound
 HEARD = (0.2, 0.25)  # likewise, the least share of the beat's power that has passed at the decision
+LONGEST = frames(0.2)  # from the cut; noise can put that share off to the next wave
+# The body's recoil opens with a small wave. To count always, it may lack this share of the mean power.
+FIRST_WAVE, LENIENCE = frames(0.16), (0.0, 0.6)
 
 
 def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
@@ -38,13 +41,17 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
     if power[earlier].sum() > FIRST_SOUND:
         onset = int(earlier[excess[earlier].argmin()])
         excess[onset] = excess.min()
-    onset += 1
+    sums = autocorrelation(wave[np.arange(onset + 1, onset + 1 + frames(0.2)) % period], 2)
+    smoothness = sums[2] / (sums[0] + TINY)
+    listen, share, lenience = (np.interp(smoothness, SMOOTHNESS, both) for both in (LISTEN, HEARD, LENIENCE))
+    back = np.arange(FIRST_WAVE)
+    opening = int((excess[(onset - back) % period] - lenience * back / period).argmin())
+    onset += 1 - opening
     from_onset = np.arange(onset, onset + period) % period
-    sums = autocorrelation(wave[from_onset[: frames(0.2)]], 2)
-    listen, share = (np.interp(sums[2] / (sums[0] + TINY), SMOOTHNESS, both) for both in (LISTEN, HEARD))
     heard = int(np.searchsorted(power[from_onset].cumsum(), share)) + 2
     staying = excess[np.arange(before - frames(0.2), before - frames(0.02)) % period].min()
-    return (onset + max(round(listen), heard)) % period - before, float(staying - excess.min())
+    wait = round(min(max(listen, heard), opening + LONGEST))
+    return (onset + wait) % period - before, float(staying - excess.min())
 
 
 def period_of(marks: Marks) -> int:
