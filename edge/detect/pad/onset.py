@@ -14,9 +14,12 @@ SMOOTHNESS, LISTEN = (0.1, 0.4), (frames(0.06), frames(0.13))
 BEFORE_SECOND = (frames(0.2), frames(0.45))  # where the first sound lies, back from the second
 FIRST_SOUND = 0.25  # the least share of the beat's power in a first sound
 HEARD = (0.2, 0.25)  # likewise, the least share of the beat's power that has passed at the decision
-LONGEST = frames(0.2)  # from the cut; noise can put that share off to the next wave
+LONGEST = frames(0.2)  # from the onset; noise can put that share off to the next wave
 # The body's recoil opens with a small wave. To count always, it may lack this share of the mean power.
 FIRST_WAVE, LENIENCE = frames(0.16), (0.0, 0.6)
+# A bed can ring up, each swing a larger copy of the last. In noise, one of this size passes for the next.
+FORERUNNER, PATIENCE = 0.42, (0, frames(0.08))
+SWING, NEAREST = frames(0.2), frames(0.08)  # the stretch compared, and the least shift
 
 
 def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
@@ -43,15 +46,27 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
         excess[onset] = excess.min()
     sums = autocorrelation(wave[np.arange(onset + 1, onset + 1 + frames(0.2)) % period], 2)
     smoothness = sums[2] / (sums[0] + TINY)
-    listen, share, lenience = (np.interp(smoothness, SMOOTHNESS, both) for both in (LISTEN, HEARD, LENIENCE))
+    listen, share, lenience, patience = (
+        np.interp(smoothness, SMOOTHNESS, both) for both in (LISTEN, HEARD, LENIENCE, PATIENCE)
+    )
     back = np.arange(FIRST_WAVE)
-    opening = int((excess[(onset - back) % period] - lenience * back / period).argmin())
-    onset += 1 - opening
+    onset += 1 - int((excess[(onset - back) % period] - lenience * back / period).argmin())
     from_onset = np.arange(onset, onset + period) % period
     heard = int(np.searchsorted(power[from_onset].cumsum(), share)) + 2
     staying = excess[np.arange(before - frames(0.2), before - frames(0.02)) % period].min()
-    wait = round(min(max(listen, heard), opening + LONGEST))
-    return (onset + wait) % period - before, float(staying - excess.min())
+    wait = round(min(max(listen, heard), LONGEST))
+    decision = _past_forerunner(wave, onset + wait, round(patience))
+    return decision % period - before, float(staying - excess.min())
+
+
+def _past_forerunner(wave: Floats, decision: int, patience: int) -> int:
+    """Put the decision off while the swing before it is like a small copy of the one that decides."""
+    for frame in range(decision, decision + patience):
+        recent = wave[np.arange(frame - 2 * SWING, frame) % len(wave)]
+        last = recent[-SWING:]
+        if np.correlate(recent[:-NEAREST], last).max() < FORERUNNER * (last @ last):
+            return frame
+    return decision + patience
 
 
 def period_of(marks: Marks) -> int:
