@@ -14,7 +14,7 @@ SMOOTHNESS, LISTEN = (0.1, 0.4), (frames(0.06), frames(0.13))
 BEFORE_SECOND = (frames(0.2), frames(0.45))  # where the first sound lies, back from the second
 FIRST_SOUND = 0.25  # the least share of the beat's power in a first sound
 HEARD = (0.2, 0.25)  # likewise, the least share of the beat's power that has passed at the decision
-LONGEST = frames(0.2)  # from the onset; noise can put that share off to the next wave
+LONGEST = frames(0.18)  # from the cut; noise can put that share off to the next wave
 # The body's recoil opens with a small wave. To count always, it may lack this share of the mean power.
 FIRST_WAVE, LENIENCE = frames(0.16), (0.0, 0.6)
 # A bed can ring up, each swing a larger copy of the last. In noise, one of this size passes for the next.
@@ -50,11 +50,12 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
         np.interp(smoothness, SMOOTHNESS, both) for both in (LISTEN, HEARD, LENIENCE, PATIENCE)
     )
     back = np.arange(FIRST_WAVE)
-    onset += 1 - int((excess[(onset - back) % period] - lenience * back / period).argmin())
+    opening = int((excess[(onset - back) % period] - lenience * back / period).argmin())
+    onset += 1 - opening
     from_onset = np.arange(onset, onset + period) % period
     heard = int(np.searchsorted(power[from_onset].cumsum(), share)) + 2
     staying = excess[np.arange(before - frames(0.2), before - frames(0.02)) % period].min()
-    wait = round(min(max(listen, heard), LONGEST))
+    wait = round(min(max(listen, heard), opening + LONGEST))
     decision = _past_forerunner(wave, onset + wait, round(patience))
     return decision % period - before, float(staying - excess.min())
 
