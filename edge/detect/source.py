@@ -16,6 +16,7 @@ from edge.dsp.types import Block
 WORKING_RATE_HZ = {"pad": 500.0, "ecg": 1000.0, "ppg": 250.0}  # faster inputs come down to near this
 HEALTH_EVERY_S = 0.25
 LATE_S = 0.012  # a beat that the guard has held back for longer is dropped
+WARY_S = 0.8  # after the canceller was unsure: it may have hidden a beat, whose ringing would pass for one
 
 
 class Source:
@@ -44,7 +45,7 @@ class Source:
             self._standing_note = f"{cause}: scanner noise is not cancelled"
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
-        self._count = self._withheld = 0
+        self._count = self._withheld = self._wary_until = 0
         self._waiting: tuple[Detection, float] | None = None  # with the time at which it was found
 
     def relearn(self) -> None:
@@ -87,6 +88,8 @@ class Source:
                     self._waiting = found, self._now_s
                 state = "locked" if detector.locked else "learning"
                 if canceller and canceller.unsure:
+                    self._wary_until = self._count + round(WARY_S * self.rate_hz)
+                if canceller and self._count < self._wary_until:
                     state, self._waiting = "noisy", None
             else:
                 state, self._waiting, x = verdict, None, math.nan

@@ -1,4 +1,4 @@
-"""The wave that is chosen must not hang on the moment at which the box was switched on."""
+"""The pulses must not hang on the moment at which the box was switched on."""
 
 import numpy as np
 import pytest
@@ -10,16 +10,26 @@ from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
 
 
+def delays_from(path, start_s, seconds):
+    """Of each pulse, after the R wave before it."""
+    record = wfdb.rdrecord(str(path), channel_names=["pad", "pad_ref"])
+    beats_s = wfdb.rdann(str(path), "atr").sample / record.fs
+    first = round(start_s * record.fs)
+    source = Source(Stream(tuple(record.sig_name), record.fs, 0.0), DetectSettings(), first)
+    events = source.push(record.p_signal[first:][: round(seconds * record.fs)])
+    pulses_s = np.array([event.ready_s for event in events if isinstance(event, Beat)])
+    return pulses_s - beats_s[np.searchsorted(beats_s, pulses_s) - 1]
+
+
 @pytest.mark.parametrize("name", ["pad-bed/bed1_open", "pad-scanner/steady_bed0"])
 def test_the_delay_is_short_from_any_start(corpus, name):
-    channels = ("pad", "pad_ref") if "scanner" in name else ("pad",)
-    record = wfdb.rdrecord(str(corpus / name), channel_names=list(channels))
-    beats_s = wfdb.rdann(str(corpus / name), "atr").sample / record.fs
-    delays_s = []
-    for start_s in range(0, 80, 8):
-        source = Source(Stream(channels, record.fs, 0.0), DetectSettings(), start_s * record.fs)
-        events = source.push(record.p_signal[start_s * record.fs :][: 25 * record.fs])
-        pulses_s = np.array([event.ready_s for event in events if isinstance(event, Beat)])
-        delays_s.append(np.median(pulses_s - beats_s[np.searchsorted(beats_s, pulses_s) - 1]))
+    delays_s = [np.median(delays_from(corpus / name, start_s, 25)) for start_s in range(0, 80, 8)]
     assert np.median(delays_s) < 0.3
     assert max(delays_s) < 0.33, delays_s
+
+
+@pytest.mark.parametrize("start_s", [0.809, 7.319, 7.381])
+def test_the_ringing_of_a_beat_that_the_first_sequence_hid_gives_no_pulse(corpus, start_s):
+    delays_s = delays_from(corpus / "pad-scanner/steady_bed0", start_s, 21.2 - start_s)  # it starts at 20 s
+    assert len(delays_s) >= 2
+    assert abs(delays_s - np.median(delays_s)).max() < 0.05, delays_s
