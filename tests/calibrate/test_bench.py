@@ -50,6 +50,13 @@ def test_the_quick_plan_passes_on_the_virtual_board(padgate, no_plots):
     assert (done.returncode, facts["passed"], facts["simulated"]) == (0, True, True)
 
 
+@pytest.mark.parametrize(
+    ("channel", "width_ms", "verdict"), [("ecg", 10, "pass"), ("ppg", 10, "skipped"), ("ppg", 20, "pass")]
+)
+def test_a_slow_input_does_not_fail_a_pulse_that_it_cannot_show(channel, width_ms, verdict):
+    assert run_step(FULL[channel, f"pulse width {width_ms}"], SimulatedRig(virtual())).verdict == verdict
+
+
 @pytest.mark.parametrize("channel", ["pad", "ecg", "ppg"])
 @pytest.mark.parametrize("name", ["sine 0.5", "square 0.5", "square 4", "pulse train 4"])
 def test_a_plain_wave_gives_one_pulse_a_cycle(channel, name):

@@ -182,6 +182,11 @@ def _latency(outcome: Outcome, rig: Rig) -> None:
 
 def _pulse(outcome: Outcome, rig: Rig) -> None:
     width_ms, polarity = outcome.step.pulse.width_ms, outcome.step.pulse.polarity
+    rate_hz = rig.box.stream(outcome.step.input).rate_hz
+    if width_ms / 1e3 * rate_hz < 2:  # both edges would share a sample, and the pulse would read too wide
+        outcome.skipped = True
+        outcome.note = f"{rate_hz:g} samples a second cannot show {width_ms:g} ms; use a faster input"
+        return
     trace = _looped(outcome, rig, width_ms, polarity, 4)
     shape = loopback.shape_of(trace, outcome.edges_s, width_ms / 1e3 + 0.05)
     outcome.hold(width_error_ms=abs(shape.width_ms - width_ms))
