@@ -67,6 +67,16 @@ def test_crosstalk_does_not_eat_the_beat_while_the_scanner_is_silent(name):
     assert abs(canceller.attenuation_db) < 1
 
 
+@pytest.mark.parametrize("hiss", [0.0, 1e-6, 1e-4])
+def test_an_input_that_was_muted_at_first_gains_no_noise(hiss):
+    time_s, heart, _, reference = scene(seconds=12, start_s=99)
+    for live_s in np.arange(1, 5, 0.17):
+        rows = np.column_stack((heart, reference))
+        rows[time_s < live_s] = hiss * np.random.default_rng(1).standard_normal(((time_s < live_s).sum(), 2))
+        clean, _ = cancel(CANCELLERS["kalman"](500), *rows.T)
+        assert left_db(clean, heart, time_s > live_s + 3) < -15, live_s
+
+
 @pytest.mark.parametrize("name", CANCELLERS)
 @pytest.mark.parametrize("gain", [-1e-4, 1e4])
 def test_gain_and_offsets_change_nothing(name, gain):

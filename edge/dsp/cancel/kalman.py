@@ -24,6 +24,8 @@ LISTEN_S = 0.5  # the pad's own level has to be known before the reference can b
 LOUD_S = 30.0
 FAINT = 0.003  # of the power of the loudest sound in LOUD_S: a pause, which teaches nothing
 NOVEL = 30.0  # times the loudest power so far: what was learned before came from hiss or hum
+HARM = 1.05  # the output's power over the pad's, from which such a path is dropped
+WAKING = 1e4  # times the pad's power so far: it was muted or unplugged, and its level is unknown
 GAIN_DRIFT = 0.03  # in a second; breathing changes the load on the pad
 SHAPE_DRIFT = 0.001
 REVIEW_BATCHES = 12
@@ -86,12 +88,17 @@ class KalmanCanceller(Canceller):
         self._settled = False
         if self._count < len(self._reference):  # the filter's memory is still filling
             return
+        if not audible and felt > WAKING * whitener.power:
+            whitener.restart()
+            self._alarm = math.inf
         adapts = audible and whitener.seen_s > LISTEN_S and whitener.white_power > 0
         if adapts:
             self._widen(heard, felt)
             self._correct(recent - self._baseline)
             doubt = self._doubt()
             self.unsure, self._settled = doubt > DOUBT * whitener.power, doubt < SETTLED * whitener.power
+        elif not audible and NOVEL * heard > self._loudest > 0:
+            self._drop_if_harmful()
         residual = recent - np.correlate(self._reference, self._taps)
         level = sum(residual.tolist()) / len(residual)
         self._baseline += (level - self._baseline) * self._batch_s / BASELINE_S
@@ -102,6 +109,12 @@ class KalmanCanceller(Canceller):
         whitener.see(scale * (residual - self._baseline), scale**2 * power(residual))
         if whitener.seen_s > LISTEN_S:
             self._alarm = math.sqrt(max(whitener.power, NOVEL * self._loudest)) or math.inf
+
+    def _drop_if_harmful(self) -> None:
+        """A path from sound too faint to count may add the reference's hiss, or eat the beat."""
+        if self._after > HARM * self._before or self._taps.dot(self._taps) > MAX_GAIN**2:
+            self._state[:] = self._spread[:] = self._taps[:] = self._loudest = 0.0
+            self._lately.clear()
 
     def _widen(self, heard: float, felt: float) -> None:
         """Allow for how far the path may have moved since the last correction."""

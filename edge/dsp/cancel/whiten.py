@@ -28,6 +28,10 @@ class Whitener:
         self._identity = np.eye(order + 1)
         self._refit_s = 0.0
 
+    def restart(self) -> None:
+        """The next batch replaces all that was seen."""
+        self.seen_s = self._refit_s = 0.0
+
     def see(self, residual: Floats, power: float) -> None:
         """Take a batch without its offset, after `len(taps) - 1` earlier samples, and its power."""
         self.seen_s += self._batch_s
