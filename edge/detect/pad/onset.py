@@ -20,6 +20,7 @@ FIRST_WAVE, LENIENCE = frames(0.16), (0.0, 0.6)
 # A bed can ring up, each swing a larger copy of the last. In noise, one of this size passes for the next.
 FORERUNNER, PATIENCE = 0.42, (0, frames(0.08))
 SWING, NEAREST = frames(0.2), frames(0.08)  # the stretch compared, and the least shift
+CLEAR = frames(0.04)  # the likeness dips in mid-swing, so it has to stay away this long
 
 
 def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
@@ -62,12 +63,14 @@ def decision_shift(view: View, marks: Marks) -> tuple[int, float]:
 
 def _past_forerunner(wave: Floats, decision: int, patience: int) -> int:
     """Put the decision off while the swing before it is like a small copy of the one that decides."""
-    for frame in range(decision, decision + patience):
-        recent = wave[np.arange(frame - 2 * SWING, frame) % len(wave)]
-        last = recent[-SWING:]
-        if np.correlate(recent[:-NEAREST], last).max() < FORERUNNER * (last @ last):
-            return frame
-    return decision + patience
+    alike = [_has_forerunner(wave, decision + frame) for frame in range(patience + CLEAR)]
+    return decision + next((n for n in range(patience) if not any(alike[n : n + CLEAR])), patience)
+
+
+def _has_forerunner(wave: Floats, frame: int) -> bool:
+    recent = wave[np.arange(frame - 2 * SWING, frame) % len(wave)]
+    last = recent[-SWING:]
+    return bool(np.correlate(recent[:-NEAREST], last).max() >= FORERUNNER * (last @ last))
 
 
 def period_of(marks: Marks) -> int:

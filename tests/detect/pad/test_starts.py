@@ -11,12 +11,13 @@ from edge.detect.source import Source
 
 
 def delays_from(path, start_s, seconds):
-    """Of each pulse, after the R wave before it."""
+    """Of each pulse, after the R wave before it. Before the record's start the input is silent."""
     record = wfdb.rdrecord(str(path), channel_names=["pad", "pad_ref"])
     beats_s = wfdb.rdann(str(path), "atr").sample / record.fs
     first = round(start_s * record.fs)
     source = Source(Stream(tuple(record.sig_name), record.fs, 0.0), DetectSettings(), first)
-    events = source.push(record.p_signal[first:][: round(seconds * record.fs)])
+    rows = np.vstack((np.zeros((max(0, -first), record.n_sig)), record.p_signal[max(0, first) :]))
+    events = source.push(rows[: round(seconds * record.fs)])
     pulses_s = np.array([event.ready_s for event in events if isinstance(event, Beat)])
     return pulses_s - beats_s[np.searchsorted(beats_s, pulses_s) - 1]
 
@@ -32,4 +33,11 @@ def test_the_delay_is_short_from_any_start(corpus, name):
 def test_the_ringing_of_a_beat_that_the_first_sequence_hid_gives_no_pulse(corpus, start_s):
     delays_s = delays_from(corpus / "pad-scanner/steady_bed0", start_s, 21.2 - start_s)  # it starts at 20 s
     assert len(delays_s) >= 2
+    assert abs(delays_s - np.median(delays_s)).max() < 0.05, delays_s
+
+
+@pytest.mark.parametrize("start_s", [-0.698, -1.53, -2.297])
+def test_a_bed_that_rings_up_gives_no_pulse_a_swing_early(corpus, start_s):
+    delays_s = delays_from(corpus / "pad-scanner/steady_bed0", start_s, 32)
+    assert len(delays_s) >= 12
     assert abs(delays_s - np.median(delays_s)).max() < 0.05, delays_s
