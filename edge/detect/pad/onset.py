@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge.detect.pad.fold import LEAD
 from edge.detect.pad.frames import frames
 from edge.detect.pad.stats import TINY, Marks, around, autocorrelation, quantile
 from edge.detect.pad.view import View
@@ -19,7 +20,7 @@ LONGEST = frames(0.18)  # from the cut; noise can put that share off to the next
 FIRST_WAVE, LENIENCE = frames(0.16), (0.0, 0.6)
 # A bed can ring up, each swing a larger copy of the last. In noise, one of this size passes for the next.
 FORERUNNER, PATIENCE = 0.42, (0, frames(0.08))
-SWING, NEAREST = frames(0.2), frames(0.08)  # the stretch compared, and the least shift
+NEAREST = frames(0.08)  # the least shift at which the beat's leading part is compared with its past
 CLEAR = frames(0.04)  # the likeness dips in mid-swing, so it has to stay away this long
 
 
@@ -68,8 +69,8 @@ def _past_forerunner(wave: Floats, decision: int, patience: int) -> int:
 
 
 def _has_forerunner(wave: Floats, frame: int) -> bool:
-    recent = wave[np.arange(frame - 2 * SWING, frame) % len(wave)]
-    last = recent[-SWING:]
+    recent = wave[np.arange(frame - 2 * LEAD, frame) % len(wave)]
+    last = recent[-LEAD:]
     return bool(np.correlate(recent[:-NEAREST], last).max() >= FORERUNNER * (last @ last))
 
 
