@@ -7,7 +7,9 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import asdict
 
+from edge.conditions import State, Verdict
 from edge.detect.events import Beat, Health
 from edge.dsp.types import Floats
 from edge.gate.events import GateStatus, Trigger
@@ -17,8 +19,7 @@ MAX_REQUEST_BYTES = 8192
 MAX_MESSAGE_BYTES = 2**20
 HISTORY_S = 20.0
 Topic = Literal["status", "samples", "traces", "events"]
-State = Literal["learning", "ready", "triggering", "fault"]  # ready: locked, but disarmed
-EventKind = Literal["marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered"]
+EventKind = Literal["marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered", "verdict"]
 Text = Annotated[str, Meta(max_length=200)]
 
 
@@ -106,6 +107,7 @@ class Alarm(Struct, frozen=True):
     since_s: float
     active: bool = True
     seen: bool = False
+    code: str = ""  # of its condition
 
 
 class Spread(Struct, frozen=True):
@@ -130,7 +132,7 @@ class Status(Message, frozen=True, tag="status"):
     started: str  # the wall-clock time of the timebase's zero, ISO 8601; a label, never used for timing
     board: str
     virtual: bool
-    state: State
+    state: State  # ready: locked, but disarmed
     armed: bool
     patient: str  # a random token that changes with each new patient
     gate: GateStatus
@@ -144,6 +146,7 @@ class Status(Message, frozen=True, tag="status"):
     recording: str | None = None  # the file being written
     least_slack_ms: float | None = None  # of recent pulses
     step_us: Spread | None = None  # of the loop's longest indivisible step in each 50 ms, lately
+    verdict: Verdict = Verdict()  # whether to scan
 
 
 class Reply(Message, frozen=True, tag="reply"):
@@ -183,8 +186,14 @@ class Event(Message, frozen=True, tag="event"):
     time_s: float
     kind: EventKind
     text: str = ""
-    values: dict[str, Any] = {}  # for `settings`: the dotted keys that changed, `gate.armed` too
+    # For `settings`, the dotted keys that changed, `gate.armed` too. For `verdict`, its other fields.
+    values: dict[str, Any] = {}
     rows: dict[str, int] = {}  # for what steers the pipeline: each stream's next row at that moment
+
+
+def verdict_event(verdict: Verdict, time_s: float) -> Event:
+    values = asdict(verdict)
+    return Event(time_s, "verdict", values.pop("text"), values)
 
 
 Telemetry = Status | Samples | BeatFound | Triggered | Event

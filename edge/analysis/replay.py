@@ -1,6 +1,7 @@
 """Runs a recording through the pipeline as fast as it goes."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator
 
 import numpy as np
@@ -8,6 +9,7 @@ from msgspec.structs import replace
 
 from edge import schema
 from edge.channels import BEAT_SOURCES, PARTNERS, Stream, grouped
+from edge.conditions import Verdict
 from edge.detect.events import Beat, Health
 from edge.detect.settings import DetectSettings
 from edge.errors import RecordError
@@ -110,6 +112,14 @@ class Replay:
             trigger = shifted(self.pipeline.pop(), -self._zero_s)
             yield replace(trigger, reason=trigger.reason or ENDED)
 
+    def seconds_by_verdict(self) -> Counter[Verdict]:
+        """For how long the box would have shown each verdict, in the words that it first had."""
+        changes, firsts, seconds = self.pipeline.verdicts, dict[str, Verdict](), Counter[Verdict]()
+        ends_s = [time_s for time_s, _ in changes[1:]] + [self._zero_s + self.seconds]
+        for (start_s, verdict), end_s in zip(changes, ends_s, strict=False):
+            seconds[firsts.setdefault(verdict.code, verdict)] += round(end_s - start_s)
+        return seconds
+
     def _rows_at(self, time_s: float) -> dict[str, int]:
         return {s.name: math.ceil((self._zero_s + time_s) * s.rate_hz - 1e-4) for s in self._streams}
 
@@ -140,8 +150,14 @@ class Replay:
         elif change.kind == "new_patient":
             self.pipeline.new_patient()
         elif change.kind == "relearn" and change.text == "restart":
-            self.pipeline = Pipeline(self._streams, self._gate, self._detect, dict(self._rows))
+            old, self.pipeline = (
+                self.pipeline,
+                Pipeline(self._streams, self._gate, self._detect, dict(self._rows)),
+            )
+            self.pipeline.verdicts, self.pipeline.met = old.verdicts, old.met
             self.pipeline.resume()
+        elif change.kind == "relearn" and change.text == "after test pulses":
+            self.pipeline.afresh()
         elif change.kind == "relearn":
             self.pipeline.relearn()
 

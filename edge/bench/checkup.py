@@ -66,9 +66,12 @@ def _inspect(profile: Settings, running: Status | None) -> Iterator[Finding]:
 def _try_engine(profile: Settings, running: Status | None) -> Iterator[Finding]:
     """Take the steps that `run` takes. An engine that has the devices already is asked instead."""
     try:
-        store = SavedChanges(state_dir(), profile)
-        store.load()
-        settings = schema.changed(store.start({})[0], MOCK_LINE | {"gate.armed": False})
+        saved = SavedChanges(state_dir(), profile).read()
+    except PadgateError as error:
+        saved = {}
+        yield Finding("engine", "warn", f"{error}; the next start sets it aside, and is disarmed")
+    try:
+        settings = schema.changed(profile, saved | MOCK_LINE | {"gate.armed": False})
         if not running:
             locks.hold(state_dir() / f"gpio{profile.line.pin}.lock", f"GPIO{profile.line.pin}").close()
             Server(default_socket()).close()

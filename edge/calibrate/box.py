@@ -45,8 +45,8 @@ class BoxUnderTest:
         self.fiducials = {name: phase.fiducial for name, phase in status.gate.phases.items()}
         return status
 
-    def listen(self, keep_s: float = float("inf")) -> Listener:
-        return Listener(self._socket(), keep_s)
+    def listen(self, keep_s: float = float("inf"), past_s: float = 0.0) -> Listener:
+        return Listener(self._socket(), keep_s, past_s)
 
     def _socket(self) -> Path:
         if self.socket is None:

@@ -95,20 +95,23 @@ class Measurement:
 
 
 class Listener:
-    """Collects an engine's telemetry on a connection of its own, and keeps the last `keep_s` of it."""
+    """Collects an engine's telemetry on a connection of its own, and keeps the last `keep_s` of it.
 
-    def __init__(self, socket: Path, keep_s: float = math.inf) -> None:
+    It begins `past_s` before now.
+    """
+
+    def __init__(self, socket: Path, keep_s: float = math.inf, past_s: float = 0.0) -> None:
         self._client = Client(socket)
         self._keep_s = keep_s
         self._samples: dict[tuple[str, ...], deque[m.Samples]] = defaultdict(deque)
         self.triggers: deque[Trigger] = deque()
         self._beats: deque[Beat] = deque()
         try:
-            self.status = self._client.ask(m.Subscribe())
+            self.status = self._client.ask(m.Subscribe(history_s=past_s))
         except EngineError:
             self._client.close()
             raise
-        self._start_s = self.status.time_s
+        self._start_s, self._opened_s = self.status.time_s - past_s, self.status.time_s
 
     def __enter__(self) -> Self:
         return self
@@ -130,6 +133,8 @@ class Listener:
                     self._samples[message.channels].append(message)
                 case m.Triggered(trigger=trigger):
                     self.triggers.append(trigger)
+                case m.Event(kind="new_patient" | "relearn") if message.time_s < self._opened_s:
+                    self._beats.clear()  # they may be another patient's, or on another wave
                 case m.BeatFound(beat=beat) if self.status.sources[beat.source].state == "locked":
                     self._beats.append(beat)
 

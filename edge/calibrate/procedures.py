@@ -1,6 +1,8 @@
 """The guided measurements, from a running box or a recording to a result."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +19,7 @@ from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError
 from edge.formats.record import Channel, Recording
 from edge.gate.settings import GateSettings
-from edge.messages import GetStatus
+from edge.messages import HISTORY_S, GetStatus
 
 LOCK_S = 30.0  # a source that has not locked by then has no usable signal
 MOST_S = 600.0  # of a recording of taps, steps or a sweep
@@ -48,21 +50,36 @@ def _delay(found: Delay, beats: Sequence[Beat], output_ms: float, fiducial: int,
     return Result(kind="delay", wave=fiducial, notes=notes, values=values, **origin)
 
 
-def delay_live(box: BoxUnderTest, source: str, seconds: float, guide: Guide) -> Measured:
-    """It only listens, so it can run beside a scan."""
-    output_ms = box.stream(source).latency_ms
-    guide.say("Keep the patient still, with the ECG on, outside the bore.")
-    capture = _listen(box, guide, seconds, source)
+def _offset(capture: Measurement, source: str) -> tuple[Delay, list[Beat]]:
     ecg = capture.trace("ecg")
     channel = Channel.of("ecg", ecg.rate_hz, ecg.samples)
     r_s = ecg.start_s + reference_beats(Recording(Path("the engine"), [channel], {"ecg": channel}))
     beats = [beat for beat in capture.beats if beat.source == source]
-    found = estimate(r_s, beats, source)
+    return estimate(r_s, beats, source), beats
+
+
+def _listen_until_enough(box: BoxUnderTest, source: str, seconds: float) -> Measurement:
+    """Begin with the past that the engine holds, and stop as soon as that gives a result."""
+    with box.listen(past_s=HISTORY_S) as listener:
+        for _ in range(math.ceil(seconds)):
+            listener.wait(1.0)
+            with suppress(Refusal):
+                _offset(listener.capture(), source)
+                break
+        return listener.capture()
+
+
+def delay_live(box: BoxUnderTest, source: str, seconds: float, guide: Guide, quick: bool = False) -> Measured:
+    """It only listens, so it can run beside a scan."""
+    output_ms = box.stream(source).latency_ms
+    guide.say("Keep the patient still, with the ECG on, outside the bore.")
+    capture = _listen_until_enough(box, source, seconds) if quick else _listen(box, guide, seconds, source)
+    found, beats = _offset(capture, source)
     current = box.ask(GetStatus()).sources[source].wave == found.wave
     fiducial = box.fiducials[source] - (not current)
     origin = measured_on(box) | {"source": source, "detector": getattr(box.settings.detect, source)}
     traces: dict[str, RawTrace] = {
-        "ecg": ecg,
+        "ecg": capture.trace("ecg"),
         source: capture.traces.get(f"{source}_clean") or capture.trace(source),
     }
     return Measured(_delay(found, beats, output_ms, fiducial, method="live", **origin), found, traces)

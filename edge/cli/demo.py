@@ -78,6 +78,7 @@ def register(app: typer.Typer) -> None:
             counts
             | {"found": gate.found, "caution": gate.caution, "pulse_ms": gate.pulse_ms}
             | {"withheld": gate.withheld, "source": gate.source, "state": status.state, "alarms": alarms}
+            | {"verdict": status.verdict, "rotation_frames": gate.rotation_frames}
         )
 
 

@@ -57,7 +57,7 @@ def register(app: typer.Typer) -> None:
                 warn(f"warning: the name {names[path]} seems to hold a date; give --name before you share it")
             if plan.given:
                 notes = [note for note in notes if note.kind not in BEAT_KINDS] + notes_of(
-                    replayed(record, plan)
+                    replayed(record, plan.start(record))
                 )
             if kind != "bids":
                 files = export.export(record, notes, target, force)

@@ -11,8 +11,7 @@ import typer
 
 from edge.channels import SourceName
 from edge.engine.settings import parse_assignments
-from edge.gate.presets import expand_dotted
-from edge.gate.settings import Mode, Predict, Preset
+from edge.gate.settings import Mode, Predict, Preset, expand_dotted
 
 
 def _choice(flag: str, choices: object, text: str) -> Any:

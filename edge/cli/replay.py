@@ -1,28 +1,27 @@
 """padgate replay"""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, get_args
 
 import typer
 
-from edge.channels import PARTNERS
 from edge.cli import gate_flags
 from edge.cli.options import SetOption, warn, with_flag_groups
 from edge.cli.progress import progress
 from edge.cli.record_flags import ForceOption, RecordFlags, RecordsArgument, for_each, output_names, say
-from edge.detect.events import Health
+from edge.conditions import RULES, message
+from edge.detect.events import SourceState
 from edge.gate.events import Trigger
 
 if TYPE_CHECKING:
     from edge.analysis.plan import ReplayPlan
+    from edge.analysis.replay import Replay
     from edge.formats.record import Recording
 
-_KEY_HINT = re.compile(r" \(key \w\)|(?<=\()key \w, or ")  # a replay has no console
 BoardOption = Annotated[
     str | None,
     typer.Option("--board", metavar="NAME|FILE", help="Replay with this profile's [gate] and [detect]."),
@@ -62,39 +61,41 @@ def register(app: typer.Typer) -> None:
 
         def work(path: Path) -> None:
             record = flags.open(path, plan.source)
-            fates = write_tables(out, names[path], replayed(record, plan), force)
+            run = plan.start(record)
+            fates = write_tables(out, names[path], replayed(record, run), force)
             table, sent = out / (names[path] + TRIGGERS_ENDING), fates.pop("", 0)
             withheld = ", ".join(f"{count} {reason}" for reason, count in fates.most_common()) or "none"
             say(f"{table}: {sent} pulses in {record.seconds:.0f} s; withheld: {withheld}")
+            for verdict, seconds in run.seconds_by_verdict().most_common():
+                if seconds:
+                    say(f"{seconds:6} s {verdict.colour:6} {verdict.word}: {verdict.text}")
 
         for_each(names, work)
 
 
-def replayed(record: "Recording", plan: "ReplayPlan") -> Iterator[Trigger]:
+def replayed(record: "Recording", run: "Replay") -> Iterator[Trigger]:
     """The fate of each beat, with a progress bar on a terminal, and then the gate's warnings."""
-    run, reasons, notes = plan.start(record), Counter[str](), Counter[str]()
-    source, standing = plan.settings(record).gate.source, dict[str, str]()
+    from edge.gate.status import warnings_of
+
+    reasons = Counter[str]()
     with progress(record.path.name, run.seconds) as done:
         for event in chain(run.events(done), run.unsent()):
             if isinstance(event, Trigger):
                 reasons[event.reason] += 1
                 yield event
-            elif isinstance(event, Health) and source in (event.source, "auto"):
-                first = standing.setdefault(event.source, event.note)  # a first note is about the wiring
-                notes.update({event.note} - {"", first})
-    warnings = dict(run.pipeline.warned)
-    if reasons["phase"] and not reasons[""]:
-        warnings.pop("phase", None)
-        name = "SOURCE" if source == "auto" else source
+    met = run.pipeline.met
+    if reasons["phase"] and not reasons[""] and (unknown := met.pop("no-offset", met.get("measuring"))):
         warn(
             f"warning: {record.path} gives no pulses, as its beats' offset from R is unknown; "
-            f"give --set {name}_offset_ms=MS, or an ECG with --channel ecg=NAME"
+            f"give --set {unknown.source}_offset_ms=MS, or an ECG with --channel ecg=NAME"
         )
-    for warning in warnings.values():
-        warn(f"warning: {record.path}, at some time: {_KEY_HINT.sub('', warning)}")
-    # A note on a faulty second channel does not say why the first gave nothing.
-    whys = [note for note, _ in notes.most_common() if not any(name in note for name in PARTNERS.values())]
-    why = _KEY_HINT.sub("", whys[0]) if whys else ""
+    for warning in warnings_of(list(met.values())).values():
+        warn(f"warning: {record.path}, at some time: {warning}")
+    # The detector's own account of its silence, where it has one, says more than its state does.
+    states = get_args(SourceState)
+    why = next(
+        (message(it) for code, it in met.items() if RULES[code].key == "signal" and code not in states), ""
+    )
     if not reasons.total():
         advice = f": {why}" if why else "; check --source and --channel, and its report"
         warn(f"warning: no beat was found in {record.path}{advice}")
@@ -106,4 +107,4 @@ def triggers_of(record: "Recording", plan: "ReplayPlan") -> tuple[list[Trigger],
     """What happened live, where that is known and nothing else was asked for; else a replay, and True."""
     if record.live and not plan.given:
         return record.live.triggers, False
-    return list(replayed(record, plan)), True
+    return list(replayed(record, plan.start(record))), True

@@ -10,17 +10,16 @@ from edge.messages import Status
 def describe(status: Status) -> str:
     from edge.console.phase import phase_words
 
-    gate = status.gate
+    gate, verdict = status.gate, status.verdict
     rate = f"{gate.heart_rate_bpm:.0f} bpm" if gate.heart_rate_bpm else "no heart rate yet"
     withheld = ", ".join(f"{count} {reason}" for reason, count in gate.withheld.items()) or "none"
     lines = [
+        ("scan", f"{'yes' if verdict.scan else 'NO'}, {verdict.colour} {verdict.word}: {verdict.text}"),
         ("state", f"{status.state}, {'armed' if status.armed else 'disarmed'}, {rate}"),
         ("board", status.board + (" (simulated)" if status.virtual else "")),
         ("beats", f"{gate.beats} found, {gate.pulses} pulses sent; withheld: {withheld}"),
     ]
-    lines.append(("phase", phase_words(status).removesuffix(". Press c")))
-    if gate.caution and gate.caution not in gate.warnings.values():
-        lines.append(("CAUTION", f"do not scan: {gate.caution}"))
+    lines.append(("phase", phase_words(status)))
     for name, health in status.sources.items():
         remarks = [
             "in use" * (name == gate.source),

@@ -4,16 +4,20 @@ import asyncio
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from textual import events
-from textual.app import App, SuspendNotSupported
+from textual.app import App, SuspendNotSupported, SystemCommand
+from textual.screen import Screen
 from textual.worker import WorkerCancelled
 
 from edge.console import palette
 from edge.console.desk import Desk
 from edge.console.display import Display
 from edge.console.glyphs import GlyphChoice, Glyphs, choose
+from edge.console.keys import KEYS
 from edge.console.layout import Layout
 from edge.console.link import Link
 from edge.console.model import CONTACT, ConsoleModel
@@ -26,7 +30,6 @@ FRAMES_HZ = 20
 
 class Console(App[None]):
     TITLE = "padgate"
-    ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
 
     def __init__(self, socket: Path, glyphs: Glyphs) -> None:
@@ -46,10 +49,22 @@ class Console(App[None]):
         self._listener = self.run_worker(self._link.run())
         self.set_interval(1 / FRAMES_HZ, self.draw)
 
+    def get_system_commands(self, screen: Screen[object]) -> Iterator[SystemCommand]:
+        """What the command palette offers. Choosing one presses its key, so it asks the same questions."""
+        for key in KEYS:
+            if "palette" not in key.actions.values():
+                press = partial(self.desk.press, next(iter(key.actions)))
+                yield SystemCommand(f"{key.label} ({key.shown})", key.help, press)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        """An open question would take the chosen command for its answer."""
+        return action != "command_palette" or self.desk.prompt is None
+
     def on_key(self, event: events.Key) -> None:
-        event.prevent_default()
-        self.desk.press(event.character if event.is_printable and event.character else event.key)
-        self.draw()
+        if self.screen is self._display_screen:  # else the key is the palette's
+            event.prevent_default()
+            self.desk.press(event.character if event.is_printable and event.character else event.key)
+            self.draw()
 
     def on_paste(self, event: events.Paste) -> None:
         self.desk.paste(event.text)

@@ -2,16 +2,16 @@
 
 import re
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.segment import Segment
 from rich.style import Style
 
 from edge.console import palette
 from edge.console.glyphs import Glyphs
-from edge.console.headline import headline
+from edge.console.keys import with_key
 from edge.console.letters import large
-from edge.console.model import ConsoleModel
+from edge.console.model import CONNECTING, ConsoleModel
 from edge.console.text import Line, fit, line, number, paragraph, sentence, spread
 from edge.console.tools import BackgroundCommand
 from edge.messages import Alarm, Status
@@ -21,6 +21,31 @@ _PLAIN = (78, 18)  # and below which they do not fit
 _SIDE = 11
 _BAR = 20
 _REVERSE = Style(reverse=True)
+_COLOURS = {
+    "green": palette.GOOD,
+    "yellow": palette.CAUTION,
+    "grey": palette.NEUTRAL,
+    "blue": palette.WAITING,
+    "red": palette.BAD,
+}
+
+
+class Headline(NamedTuple):
+    word: str
+    advice: str
+    style: Style
+    heart_rate_bpm: float | None = None
+
+
+def headline(model: ConsoleModel) -> Headline:
+    """The engine's verdict, as it is. The console has one of its own only when it cannot hear the engine."""
+    if (status := model.status) is None:
+        style = palette.NEUTRAL if model.problem == CONNECTING else palette.BAD
+        return Headline("NO ENGINE", model.problem, style)
+    verdict, health = status.verdict, status.sources.get(status.gate.source)
+    # The gate's rate comes from past beats, and means nothing once they have stopped coming.
+    rate = status.gate.heart_rate_bpm if health and health.state == "locked" else None
+    return Headline(verdict.word, with_key(verdict.text, verdict.code), _COLOURS[verdict.colour], rate)
 
 
 def title(model: ConsoleModel, width: int, glyphs: Glyphs) -> Line:
@@ -30,21 +55,12 @@ def title(model: ConsoleModel, width: int, glyphs: Glyphs) -> Line:
     if (status := model.status) is None:
         return spread(line(" padgate", bar), clock, width, bar)
     if status.virtual:
-        left = line(" VIRTUAL BOARD ", palette.VIRTUAL)
+        drill = (status.settings["virtual"] or {}).get("drill", "none")
+        left = line(" VIRTUAL BOARD " if drill == "none" else f" VIRTUAL DRILL {drill} ", palette.VIRTUAL)
     else:
         left = line(f" {status.board[:14]} {glyphs.wall}", bar)
     right = (line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []) + clock
-    drill = (status.settings["virtual"] or {}).get("drill", "none")
-    words = list(
-        filter(
-            None,
-            [
-                f"DRILL {drill}" * (drill != "none"),
-                *_settings(status.settings["gate"]),
-                model.cleaning.summary,
-            ],
-        )
-    )
+    words = [*_settings(status.settings["gate"]), *filter(None, [model.cleaning.summary])]
     room = width - Segment.get_line_length(left + right)
     for kept in range(len(words), 0, -1):
         text = " " + f" {glyphs.wall} ".join(words[:kept]) + (" ..." if kept < len(words) else "")
@@ -54,19 +70,17 @@ def title(model: ConsoleModel, width: int, glyphs: Glyphs) -> Line:
 
 
 def _settings(gate: dict[str, Any]) -> list[str]:
-    """Delay and mode, and whatever else makes pulses differ from one a beat."""
-    words = [
-        f"delay {gate['delay_ms']:g} ms" + (" from R" if gate["delay_from"] == "r" else ""),
-        gate["mode"],
-    ]
-    unusual = {
+    """What makes the pulses differ from one on each beat, with the preset first, so that it is never cut."""
+    words = {
         f"preset {gate['preset']}": gate["preset"] != "none",
+        f"delay {gate['delay_ms']:g} ms" + (" from R" if gate["delay_from"] == "r" else ""): True,
+        gate["mode"]: True,
         f"1 in {gate['every']}": gate["every"] > 1,
         f"predict {gate['predict']}": gate["predict"] != "off",
         "reject arrhythmia": gate["reject"],
         f"hold-off {gate['holdoff_ms']:g} ms": gate["holdoff_ms"] > 0,
     }
-    return words + [word for word, shown in unusual.items() if shown]
+    return [word for word, shown in words.items() if shown]
 
 
 def band(model: ConsoleModel, width: int, screen_rows: int, glyphs: Glyphs) -> list[Line]:
@@ -103,7 +117,7 @@ def _side(status: Status | None) -> list[str]:
 
 def alarm_lines(alarm: Alarm, width: int) -> list[Line]:
     tag, style = _look(alarm)
-    return paragraph(sentence(alarm.text), width, style, f" {tag} ")
+    return paragraph(sentence(with_key(alarm.text, alarm.code)), width, style, f" {tag} ")
 
 
 def _look(alarm: Alarm) -> tuple[str, Style]:

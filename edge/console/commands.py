@@ -24,7 +24,7 @@ MODES = {
 }
 PRESETS = {
     "none": "every beat, plainly",
-    "cine": "aimed at the R wave; odd beats withheld",
+    "cine": "a steady pulse on each beat; odd beats withheld",
     "inversion-recovery": "as cine, on every second beat",
     "free-breathing": "after breathing out; odd beats withheld",
 }
@@ -77,6 +77,8 @@ class Commands:
 
     def new_patient(self, status: Status) -> Prompt:
         question = "New patient? The learned beat, the counts and this patient's calibration are forgotten."
+        if (preset := status.settings["gate"]["preset"]) != "none":
+            question += f" The preset {preset} stays; p changes it."
         warning = "The box disarms: the scanner will get no more pulses." if status.armed else ""
         return self._confirm(question, warning, NewPatient())
 

@@ -101,10 +101,12 @@ class Desk:
                 self.prompt = tools.patient(status, self._link.path, self._start)
             case "bench":
                 choices = tools.box(status, self._link.path)
-                self.prompt = tools.menu("Calibrate or test the box how?", choices, status, self._run_tool)
+                self.prompt = tools.menu(
+                    "Test the hardware, or time its own delays, how?", choices, status, self._run_tool
+                )
             case "leave":
                 self._leave()
-            case "":
+            case "" | "palette":
                 pass
             case _ if status is None:
                 self._refused("there is no engine to ask")

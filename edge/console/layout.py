@@ -63,14 +63,10 @@ class Layout:
     def _bottom(self, status: Status | None, width: int) -> list[Line]:
         if prompt := self._desk.prompt:
             return prompt.lines(width)
-        footer = (
-            keys.footer(width, status.armed, bool(status.recording), status.virtual)
-            if status
-            else keys.footer(width)
-        )
+        footer = keys.footer(width, status.armed, bool(status.recording)) if status else keys.footer(width)
         words, style = self._desk.notice or ("", None)
         rows = paragraph(words, width, style) if style else []
-        return rows + footer[len(rows) :]
+        return rows + footer
 
     def _page(self, status: Status | None, width: int, height: int) -> list[Line]:
         if self._desk.page == "help":

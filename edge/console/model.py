@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 from edge.console.cleaning import Cleaning
 from edge.console.history import History, Trend
-from edge.gate.events import Trigger
 from edge.messages import Alarm, BeatFound, Event, Samples, Status, Telemetry, Triggered
 
 SILENT_S = 1.0  # five statuses missed
@@ -31,8 +30,6 @@ class ConsoleModel:
         self._away = False
         self._contact_alarm: Alarm | None = None
         self._seen_notes: set[str] = set()
-        self._quiet_from_s: float | None = None
-        self._first_s: float | None = None
 
     @property
     def live(self) -> bool:
@@ -67,12 +64,6 @@ class ConsoleModel:
     def unseen_notes(self) -> list[str]:
         return [note for note in self.notes if _gist(note) not in self._seen_notes]
 
-    @property
-    def quiet_s(self) -> float:
-        """How long the box has been meant to trigger without sending a pulse."""
-        since_s = self._first_s if self._quiet_from_s is None else self._quiet_from_s
-        return 0.0 if self._status is None or since_s is None else self._status.time_s - since_s
-
     def advance(self) -> None:
         """Move the traces on by the clock, which is steadier than the arrival of samples."""
         if status := self.status:
@@ -87,7 +78,6 @@ class ConsoleModel:
     def connect(self) -> None:
         """A new connection begins with the engine's own history."""
         self.history = History()
-        self._quiet_from_s = self._first_s = None
 
     def lose(self, problem: str) -> None:
         self._connected = False
@@ -108,7 +98,7 @@ class ConsoleModel:
             case BeatFound(beat=beat):
                 self.history.beats.append(beat)
             case Triggered(trigger=trigger):
-                self._take_trigger(trigger)
+                self.history.triggers.append(trigger)
             case Event():
                 self._take_event(message)
 
@@ -123,10 +113,6 @@ class ConsoleModel:
                 self.epoch += 1
                 self.cleaning, self.trend = Cleaning(), Trend()
         self.trend.add(status)
-        if self._first_s is None:
-            self._first_s = status.time_s
-        if status.state != "triggering":
-            self._quiet_from_s = status.time_s
         self._status, self._heard_at = status, self._clock()
         self._connected, self._away = True, False
         self.problem = "the engine does not answer; restart it"  # should it fall silent
@@ -138,13 +124,6 @@ class ConsoleModel:
 
     def _alarm(self, text: str, status: Status) -> None:
         self._contact_alarm = Alarm(CONTACT, text, status.time_s, active=False)
-
-    def _take_trigger(self, trigger: Trigger) -> None:
-        self.history.triggers.append(trigger)
-        if self._quiet_from_s is None:
-            self._quiet_from_s = trigger.pulse_s
-        elif trigger.reason in ("", "disarmed", "learning"):
-            self._quiet_from_s = max(self._quiet_from_s, trigger.pulse_s)
 
     def _take_event(self, event: Event) -> None:
         if event.kind in ("marker", "sync"):

@@ -11,13 +11,15 @@ from edge.console.text import Line, beside, heading, line, paragraph, sentence
 from edge.messages import Event, Status
 
 _STATES = {
-    "TRIGGERING": "Pulses are going out. Scan, if it is green.",
-    "POOR SIGNAL": "Beats are being lost. Do not scan; check the sensor.",
-    "TESTING": "The bench mode is on. Do not scan.",
+    "TRIGGERING": "Green. Pulses go out at the phase that is shown. This is the only time to scan.",
+    "ARMED": "The first pulse has not gone out yet.",
     "READY": "The signal is good, but the box is disarmed. Press a.",
+    "CAUTION": "Something casts doubt on the pulses. The line below it says what.",
+    "POOR SIGNAL": "Beats are being lost. Check the sensor.",
+    "NO PULSES": "The beats are being withheld. The line below it says why.",
     "LEARNING": "The box is studying the heartbeat. Keep the patient still, and wait.",
-    "NO PULSES": "Armed, but the beats are being withheld. The line below it says why.",
-    "FAULT": "The signal or a device has failed. Do what the alarm says.",
+    "FAULT": "The signal has failed. Do what the line below it says.",
+    "TESTING": "The bench mode is on, or test pulses go out.",
     "NO ENGINE": "The console cannot hear the engine. Assume that there are no pulses.",
 }
 _KEY_COLUMN = 40
@@ -68,6 +70,8 @@ def _when(event: Event, status: Status) -> str:
 def _told(event: Event) -> str:
     if event.kind == "settings" and not event.time_s:  # all of them, for a recorder
         return "The engine started"
+    if event.kind == "verdict":
+        return f"{event.values['word']}: {event.text}"
     values = {key: "not set" if value in (None, []) else value for key, value in event.values.items()}
     details = event.text or ", ".join(f"{key} = {value}" for key, value in values.items())
     kind = event.kind.replace("_", " ").capitalize()

@@ -32,13 +32,16 @@ def phase_words(status: Status, plus_minus: str = "+/-") -> str:
             low_ms, high_ms = at_ms - (spread_ms or 0), at_ms + (spread_ms or 0)
             return f"Pulse estimated, {low_ms:z.0f} to {high_ms:z.0f} ms after R"
         within = "" if spread_ms is None else f" {plus_minus} {spread_ms:.0f}"
-        return f"Pulse at R {'-' if at_ms <= -0.5 else '+'} {abs(at_ms):.0f}{within} ms, {phase.basis}"
+        words = f"Pulse at R {'-' if at_ms <= -0.5 else '+'} {abs(at_ms):.0f}{within} ms, {phase.basis}"
+        if gate.rotation_frames is not None:
+            words += f": rotate {gate.rotation_frames} of {status.settings['gate']['cine_frames']} frames"
+        return words
     if phase.progress is not None:
         return f"Measuring the pulse's place against the ECG: {phase.progress:.0%}"
     if phase.basis != "unknown":
         return "No pulse can be aimed now"
     if gate.phase_known:
-        return f"Pulse {delay_ms:g} ms after the {SENSORS[gate.source].label}'s beat; R is not known. Press c"
+        return f"Pulse {delay_ms:g} ms after the {SENSORS[gate.source].label}'s beat; R is not known"
     return "The pulse's place after R is not known"
 
 
@@ -58,4 +61,6 @@ def row(model: "ConsoleModel", width: int, glyphs: Glyphs) -> list[Line]:
                 plot.trend(shares, _TREND_CELLS, 1, glyphs)[0], palette.CYAN
             )
     words = phase_words(status, "±" if glyphs.halves else "+/-")
+    if phase_of(status).basis == "unknown" and phase_of(status).progress is None and status.gate.phase_known:
+        words += " (key c)"
     return [spread(line(f" {words}", _style(status)), right, width)]

@@ -154,11 +154,13 @@ class Scope:
         glyphs, gate = self._glyphs, status.gate
         triggers = [t for t in history.triggers if t.pulse_s > ruler.start_s - 1]
         sent = ruler.marks((line_time_s(t), glyphs.sent) for t in triggers if not t.reason)
-        withheld = ruler.marks((t.pulse_s, f"x {t.reason}") for t in triggers if t.reason)
+        withheld = ruler.marks(
+            (t.pulse_s, f"x {t.reason}") for t in triggers if t.reason not in ("", "disarmed")
+        )
         rows = (
             (f"{glyphs.beat} found", gate.beats, self._beats(history, gate.source, ruler), palette.TEXT),
             (f"{glyphs.sent} sent", gate.pulses, sent, palette.GREEN),
-            ("x withheld", sum(gate.withheld.values()), withheld, palette.RED),
+            ("x withheld", sum(gate.withheld_armed.values()), withheld, palette.RED),
         )
         return [self._row(_counted(name, count), style, body, style) for name, count, body, style in rows]
 

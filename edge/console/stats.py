@@ -7,7 +7,6 @@ import numpy as np
 
 from edge.console import palette, plot
 from edge.console.glyphs import Glyphs
-from edge.console.headline import cycle_name
 from edge.console.history import TREND_S, Trend
 from edge.console.text import NO_VALUE, Line, beside, heading, line, number, percent, spread
 from edge.gate.events import REASONS
@@ -38,14 +37,14 @@ def _entry(name: str, value: object, width: int) -> Line:
 
 def _pulses(status: Status, width: int, glyphs: Glyphs) -> list[Line]:
     gate = status.gate
-    reasons = sorted((item for item in gate.withheld.items() if item[1]), key=lambda item: -item[1])
-    cycles = cycle_name(status)
+    reasons = sorted(gate.withheld_armed.items(), key=lambda item: -item[1])
+    cycles = "breaths" if status.settings["gate"]["mode"] == "respiratory" else "beats"
     entries: list[tuple[str, object]] = [
         (f"Sent / {cycles} found", f"{gate.pulses} / {gate.beats}"),
         ("Found, of the beats due", percent(gate.found)),
         (f"Recent {cycles} with a pulse", percent(gate.efficiency)),
         ("Beats missed, estimated", gate.missed),
-        ("Withheld", sum(gate.withheld.values())),
+        ("Withheld since arming", sum(count for _, count in reasons)),
         *((f"  {_reason(key, width - 7 - len(str(count)))}", count) for key, count in reasons),
     ]
     return [heading("Pulses", width, glyphs.rule), *(_entry(*entry, width) for entry in entries)]

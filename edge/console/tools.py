@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.calibrate.presets import presets_of
+from edge.console.phase import phase_of
 from edge.console.prompts import Choice, Confirm, Prompt
 from edge.errors import PadgateError
 from edge.messages import Status
 from edge.sensors import SENSORS
 
 Tools = dict[str, tuple[str, list[str]]]  # by name: what it does, and the command's arguments
-LISTEN_S = 45  # twenty beats at 30 a minute, and some to spare
+_BEATS = 24  # that a calibration takes, with a few that it leaves out
+LISTEN_S = 45  # at the most: twenty beats at 30 a minute, and some to spare
 _OVERHEAD_S = 5.0  # to start the command, and to work out its result
 
 
@@ -37,11 +39,10 @@ def patient(status: Status, socket: Path, start: Callable[[BackgroundCommand], N
 
     def measure() -> None:
         doing, done = f"Calibrating the {label}: keep the patient still", f"The {label} is calibrated."
-        start(
-            BackgroundCommand(
-                [*words, "--seconds", str(LISTEN_S)], doing, done, LISTEN_S + _OVERHEAD_S, time.monotonic()
-            )
-        )
+        beats_due = max(0, _BEATS - len(status.gate.intervals_s))
+        wait_s = _OVERHEAD_S + beats_due * 60 / (status.gate.heart_rate_bpm or 60)
+        arguments = [*words, "--quick", "--seconds", str(LISTEN_S)]
+        start(BackgroundCommand(arguments, doing, done, wait_s, time.monotonic()))
 
     def estimate(name: str) -> None:
         done = f"The {label}'s offset is now an estimate."
@@ -52,6 +53,8 @@ def patient(status: Status, socket: Path, start: Callable[[BackgroundCommand], N
         )
 
     if ecg is None or ecg.state != "locked":
+        if phase_of(status).basis == "measured":
+            raise PadgateError(f"the {label}'s offset is measured already, and holds without the ECG")
         options = {
             name: "{ci_low_ms:.0f} to {ci_high_ms:.0f} ms after R".format(**preset.figures())
             for name, preset in presets_of(source).items()

@@ -2,4 +2,4 @@ cdef class Detector:
     cdef public bint generator, locked
     cdef public double rate_hz, quality, quiet_s
     cdef public long long channels, fiducial
-    cdef public str note
+    cdef public object condition

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from edge.conditions import Condition
 from edge.dsp.types import Row
 
 
@@ -31,7 +32,7 @@ class Detector:
         self.locked = False  # it knows this person's beat
         self.quality = 0.0  # 0 to 1: how far its recent beats can be trusted
         self.fiducial = 0  # rises when it has moved to another point of the beat; published as Beat.wave
-        self.note = ""  # for the operator, in one line: why it finds no beat, where it can tell
+        self.condition: Condition | None = None  # why it finds no beat, where it can tell
         self.quiet_s = 0.0  # a promise: no beat that may pulse is due sooner after the newest sample
 
     def step(self, sample: Row) -> Detection | None:

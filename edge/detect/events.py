@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from edge.conditions import Condition
+
 SourceState = Literal["learning", "locked", "noisy", "flat", "clipped", "stale"]
 
 
@@ -28,4 +30,5 @@ class Health(Struct, frozen=True):
     quality: float = 0.0
     wave: int = 0
     attenuation_db: float | None = None  # by the canceller, where there is one
-    note: str = ""  # for the operator, such as a dead second channel
+    note: str = ""  # the first of its conditions, in words
+    conditions: tuple[Condition, ...] = ()  # why it is in this state, and its limits, such as a dead lead

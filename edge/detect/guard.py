@@ -48,10 +48,9 @@ class Guard:
         self._fault: Verdict = "good"
 
     @property
-    def note(self) -> str:
-        """For the operator, while clipping is not yet a fault."""
-        lately = self.count - self._clipped_at < CYCLE_S * self._rate_hz
-        return "the wave's tips are clipped: lower the gain" if lately else ""
+    def clipping(self) -> bool:
+        """The wave's tips have lately been clipped, which is not yet a fault."""
+        return self.count - self._clipped_at < CYCLE_S * self._rate_hz
 
     def relearn(self) -> None:
         self._lively = False

@@ -6,6 +6,8 @@ was at the beats that were trusted, and before there are any, against the refere
 
 from collections import deque
 
+from edge.conditions import Condition
+
 WINDOW_S = 2.0  # one beat at 30 a minute
 LOUDER, CALM = 6.0, 3.0  # times the heartbeat's power, at which unexplained noise begins and ends
 KNOCK = 40.0  # a batch counts as no more than this many times, so that one knock is no fault
@@ -17,13 +19,8 @@ LEVEL_BEATS = 10  # the heartbeat's power is a geometric mean over about this ma
 
 
 class LevelMonitor:
-    def __init__(self, batch_s: float, reference: str) -> None:
-        self.fault = ""  # for the operator; while there is one, the output is no heartbeat
-        self._unexplained = (
-            f"{reference} does not explain the pad's noise; keep the patient still, check the reference's "
-            "microphone and tube, or relearn (key l) if the scanner is silent"
-        )
-        self._unheard = f"the pad hears no heartbeat, only what {reference} hears; check the pad and its tube"
+    def __init__(self, batch_s: float) -> None:
+        self.fault: Condition | None = None  # while there is one, the output is no heartbeat
         self._batch_s = batch_s
         self._window: deque[float] = deque(maxlen=round(WINDOW_S / batch_s))
         self._sounds = self._window.copy()
@@ -50,8 +47,8 @@ class LevelMonitor:
         least = heart * (FAINTER if scanning else FAINTER**2) or DEEPEST * sound
         self._gone_s = GONE_S if power < least else self._gone_s - self._batch_s * (1 if scanning else SOONER)
         if self._gone_s > 0:
-            self.fault = self._unheard
+            self.fault = Condition("unheard", "pad")
         elif power > heart * (CALM if self.fault else LOUDER) > 0:
-            self.fault = self._unexplained
+            self.fault = Condition("unexplained", "pad")
         else:
-            self.fault = ""
+            self.fault = None

@@ -5,7 +5,7 @@ from edge.detect.guard cimport Guard
 
 cdef class Partner:
     cdef public long long leads
-    cdef public str fault, note
+    cdef public object fault, limit
     cdef public bint onset, suspect, spoils, wary, veto
     cdef public object attenuation_db
 

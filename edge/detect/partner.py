@@ -1,5 +1,6 @@
 """The second channel of a source. When it dies it is left out, and the source carries on."""
 
+from edge.conditions import Condition
 from edge.detect.guard import Guard
 from edge.dsp.types import Row
 
@@ -11,8 +12,8 @@ class Partner:
 
     def __init__(self, leads: int = 1) -> None:
         self.leads = leads  # channels that the detector takes
-        self.fault = ""  # for the operator; it outranks the detector's own note
-        self.note = ""  # and this does not
+        self.fault: Condition | None = None  # why the output cannot be a heartbeat
+        self.limit: Condition | None = None  # what the source does without, since this channel is dead
         self.onset = False  # it explains a jump in the first channel
         self.suspect = False  # a beat has to wait
         self.spoils = False  # and one that waits was this channel's fault
@@ -49,10 +50,10 @@ class SecondLead(Partner):
         self._held, self.suspect = verdict in FAULTS, verdict == "suspect"
         self.spoils = self._held and not was_held
         if self._held:
-            self.note = f"{self._name} {FAULTS[verdict]}: one lead is in use"
+            self.limit = Condition("one-lead", "ecg", {"cause": f"{self._name} {FAULTS[verdict]}"})
             return filtered[0], self._last
         second = filtered[1]
         if was_held:
-            self.note, self._shift = "", self._last - second
+            self.limit, self._shift = None, self._last - second
         self._last = second + self._shift
         return (filtered[0], self._last) if self._shift else filtered

@@ -22,7 +22,7 @@ class RateMeter:
     """It rests once the detector has followed the beat for EVERY_S."""
 
     def __init__(self, rate_hz: float, rates_bpm: tuple[float, float]) -> None:
-        self.note = ""
+        self.beyond: dict[str, int] = {}  # the rate and the range, while the one lies outside the other
         self.samples: list[float] = []  # the source adds to these
         self.beats: deque[int] = deque(maxlen=round(WINDOW_S * rates_bpm[1] / 60))  # and each beat's count
         self._rates_bpm = rates_bpm
@@ -40,7 +40,7 @@ class RateMeter:
         self._followed = self._followed + length if following else 0
         if self._followed > EVERY_S / self._bin_s * self._width:
             self._means.clear()
-            self.note, self._within, self._new = "", 0.0, 0
+            self.beyond, self._within, self._new = {}, 0.0, 0
         elif length:
             bins = np.reshape(self.samples[:length], (-1, self._width))
             means = bins.sum(axis=1) / self._width
@@ -60,14 +60,11 @@ class RateMeter:
         means, (least, most) = np.array(self._means), self._rates_bpm
         period = _period(means) if means.var() > HUM * self._within / self._new else 0.0
         bpm = round(60 / (period * self._bin_s)) if period >= LEAST_BINS else least
-        self.note, self._within, self._new = "", 0.0, 0
+        self.beyond, self._within, self._new = {}, 0.0, 0
         found = sum(count >= self._taken - len(means) * self._width for count in self.beats)
         found_bpm = 60 * found / (len(means) * self._bin_s)
         if bpm > most or found_bpm / OUTNUMBERED < bpm < least:
-            self.note = (
-                f"the signal repeats about {bpm} times a minute, "
-                f"and only heart rates of {least:g} to {most:g} are followed"
-            )
+            self.beyond = {"bpm": round(bpm), "least": round(least), "most": round(most)}
 
 
 def _period(means: Floats) -> float:

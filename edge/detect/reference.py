@@ -2,16 +2,20 @@
 
 import math
 
+from edge.conditions import Condition
 from edge.detect.guard import Guard
 from edge.detect.levels import LevelMonitor
 from edge.detect.partner import FAULTS, Partner
 from edge.dsp.cancel.base import Canceller
 from edge.dsp.types import Row
 
-UNCANCELLED = "scanner noise is not cancelled"
 WARY_S = 0.8  # after the canceller was unsure: it may have hidden a beat, whose ringing would pass for one
 GUARD_HZ = 125.0  # the reference's guard needs no more, as its verdicts count only once a batch
 COPY = "is a copy of the pad"  # a mono card or file as stereo: cancelling would leave nothing
+
+
+def uncancelled(cause: str) -> Condition:
+    return Condition("uncancelled", "pad", {"cause": cause})
 
 
 class NoiseReference(Partner):
@@ -22,7 +26,7 @@ class NoiseReference(Partner):
         self._name, self._canceller = name, canceller
         self._every = max(1, int(rate_hz / GUARD_HZ))
         self._guard = Guard(len(range(0, canceller.batch, self._every)) / canceller.batch_s)
-        self._levels = LevelMonitor(canceller.batch_s, name)
+        self._levels = LevelMonitor(canceller.batch_s)
         # Of this batch's raw reference: its extremes, its samples for the guard, and if it is the pad's.
         self._least, self._most, self._copied = math.inf, -math.inf, True
         self._guarded: list[float] = []
@@ -70,9 +74,9 @@ class NoiseReference(Partner):
         if self._held != was_held:
             canceller.restart()
             self._wary_s = 0.0
-        self.wary, self.veto = self._wary_s > 0, bool(levels.fault)
-        self.note = cause and f"{self._name} {cause}: {UNCANCELLED}"
-        self.fault = levels.fault and (self.note or levels.fault)
+        self.wary, self.veto = self._wary_s > 0, levels.fault is not None
+        self.limit = uncancelled(f"{self._name} {cause}") if cause else None
+        self.fault = levels.fault
         self.attenuation_db = None if cause else canceller.attenuation_db
         self._low, self._high = 2 * self._least - self._most, 2 * self._most - self._least
         self.onset, self._rose, self._spoilt = self._rose, False, False

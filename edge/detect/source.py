@@ -3,13 +3,14 @@
 import math
 
 from edge.channels import Stream
+from edge.conditions import Condition, message
 from edge.detect.detector import Detection
 from edge.detect.events import Beat, Health, SourceState
 from edge.detect.guard import Guard, Verdict
 from edge.detect.intake import Intake
 from edge.detect.partner import Partner, SecondLead
 from edge.detect.rate import RateMeter
-from edge.detect.reference import UNCANCELLED, NoiseReference
+from edge.detect.reference import NoiseReference, uncancelled
 from edge.detect.settings import DetectSettings
 from edge.dsp.cancel import CANCELLERS
 from edge.dsp.types import Block, Row
@@ -28,7 +29,7 @@ def _partner(stream: Stream, settings: DetectSettings, rate_hz: float) -> Partne
         return NoiseReference(rate_hz, stream.channels[1], CANCELLERS[settings.canceller](rate_hz))
     partner = Partner()
     if cancels:
-        partner.note = f"{'the canceller is off' if paired else 'no reference channel (mono)'}: {UNCANCELLED}"
+        partner.limit = uncancelled("the canceller is off" if paired else "no reference channel (mono)")
     return partner
 
 
@@ -106,7 +107,7 @@ class Source:
             self._release("late")
             self._waiting = found, self._now_s
         self._locked, sound = self._detector.locked, usable and not (partner.wary or partner.veto)
-        state: SourceState = "locked" if self._locked and not self._meter.note else "learning"
+        state: SourceState = "locked" if self._locked and not self._meter.beyond else "learning"
         if not sound:
             state = "noisy" if verdict == "good" or verdict == "suspect" else verdict
         if state != self._state or count % every == 0:
@@ -138,7 +139,18 @@ class Source:
     def _health(self) -> Health:
         partner, detector = self._partner, self._detector
         quality = detector.quality if self._state in ("locked", "learning") else 0.0
-        note = partner.fault or self._meter.note or detector.note or self._guard.note or partner.note
-        return Health(
-            self.name, self._now_s, self._state, quality, detector.fiducial, partner.attenuation_db, note
+        rate = Condition("rate", self.name, self._meter.beyond) if self._meter.beyond else None
+        tips = Condition("tips", self.name) if self._guard.clipping else None
+        # A dead reference is the cause of any fault of the canceller's, and so is named first.
+        found = (
+            partner.fault and partner.limit,
+            partner.fault,
+            rate,
+            detector.condition,
+            tips,
+            partner.limit,
         )
+        conditions = tuple({it.code: it for it in found if it}.values())
+        note = message(conditions[0]) if conditions else ""
+        figures = (quality, detector.fiducial, partner.attenuation_db)
+        return Health(self.name, self._now_s, self._state, *figures, note, conditions)

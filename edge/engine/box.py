@@ -10,7 +10,8 @@ from typing import Any
 import msgspec
 
 from edge import messages as m
-from edge.detect.events import Beat, Health
+from edge.conditions import NOTE, RULES, Condition, Verdict, message, state_of, verdict_of
+from edge.detect.events import Beat
 from edge.engine import layout
 from edge.engine.alarms import Alarms
 from edge.engine.inlets import Inlets
@@ -18,16 +19,18 @@ from edge.engine.pulser import RECENT, Pulser, spread
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Connection
 from edge.engine.settings import Settings
-from edge.engine.store import LIVE_TABLES, PATIENT_KEYS, completed, live_values, with_live
+from edge.engine.store import LIVE_TABLES, PATIENT_KEYS, SavedChanges, completed, live_values, with_live
 from edge.engine.telemetry import Telemetry
 from edge.engine.worker import DeviceReport
 from edge.errors import EngineError, SettingsError
-from edge.gate.events import STANDING, Trigger
+from edge.gate.events import Trigger
 from edge.gate.settings import MIN_LOW_MS
 from edge.hardware.clock import Clock
-from edge.pipeline.pipeline import Pipeline, Trace
+from edge.pipeline.pipeline import Pipeline
+from edge.pipeline.sources import Trace
 
 TEST_LEAD_S = 0.1  # to the first test pulse
+TEST_TAIL_S = 1.0  # after the last one, for its echo on the inputs to die away
 WAITING_BEATS = 100  # more than all sources find within the longest delay
 NEW_PATIENT = {"gate.armed": False, "detect.generator": False} | dict.fromkeys(PATIENT_KEYS)
 STEERED_KEYS = ("virtual.loopback", "virtual.drill", "virtual.generator_hz")  # live, but never saved
@@ -41,7 +44,7 @@ class Box:
         pulser: Pulser,
         reports: Mapping[str, DeviceReport],
         recording: RecorderProcess,
-        save: Callable[[Mapping[str, Any]], None],
+        store: SavedChanges,
         log: Callable[[str], None],
     ) -> None:
         self.settings = settings
@@ -50,18 +53,14 @@ class Box:
         self.telemetry = Telemetry()
         self.alarms = Alarms(self._tell)
         self.notes: list[str] = []  # standing limits
-        self.problems: dict[str, str] = {}  # of parts that the box does not watch itself
+        self.store = store
+        self.verdict = Verdict(code="")
+        self._conditions: list[Condition] = []
         self.steps_us: deque[float] = deque(maxlen=RECENT)  # the longest indivisible step of each batch
         self.disarms = 0  # how often that word was given
         self._slacks_ms: deque[float] = deque(maxlen=RECENT)
         self._found_s: dict[tuple[str, float], float] = {}  # when the loop knew of each beat
-        self._clock, self._reports, self._recording, self._save, self._log = (
-            clock,
-            reports,
-            recording,
-            save,
-            log,
-        )
+        self._clock, self._reports, self._recording, self._log = clock, reports, recording, log
         self._infos = layout.stream_infos(settings)
         self._latencies_s = {stream.name: stream.latency_s for stream in self.inlets.streams}
         self.raw = {
@@ -73,9 +72,11 @@ class Box:
         self._plain_settings = msgspec.to_builtins(settings)
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect)
         self._test_s, self._tests_left, self._test_interval_s = math.inf, 0, 0.0
-        self._gate_status, self._alarmed = self.pipeline.status(), False
+        self._tested_s = math.inf  # when the inputs will have shown the last test pulse
         # A recorder that joins a moment later must know the settings that the first rows met.
         self.telemetry.event(m.Event(0.0, "settings", "", live_values(settings), self.inlets.rows), 0.0)
+        if store.set_aside:
+            self.alarms.once(store.set_aside, clock.now())
 
     def feed(self, names: Sequence[str], span_s: float) -> float:
         """Give the pipeline up to `span_s` of these streams' rows. Returns the span that there was."""
@@ -100,6 +101,7 @@ class Box:
         if self._test_s <= self.pipeline.next_due_s:
             due_s, self._tests_left = self._test_s, self._tests_left - 1
             self._test_s = due_s + self._test_interval_s if self._tests_left else math.inf
+            self._tested_s = due_s + width_s + TEST_TAIL_S
             trigger = self.pulser.fire(Trigger("test", due_s, due_s, due_s), width_s, None)
         else:
             trigger = self.pipeline.pop()
@@ -111,9 +113,7 @@ class Box:
             self.pipeline.count(trigger)
         now_s = self._clock.now()
         if trigger.reason == "late":
-            late_ms = 1e3 * (now_s - trigger.pulse_s)
-            text = f"a pulse was dropped, {late_ms:.0f} ms late; stop other programs, or run `padgate doctor`"
-            self.alarms.once("late", text, now_s)
+            self.alarms.once(Condition("late", "", {"late_ms": 1e3 * (now_s - trigger.pulse_s)}), now_s)
         self.telemetry.event(m.Triggered(trigger, slack_ms), now_s)
 
     def recover(self, cause: str) -> None:
@@ -124,7 +124,7 @@ class Box:
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect, self.inlets.rows)
         self._end_patient(dict.fromkeys(PATIENT_KEYS))
         self.resume()
-        self.alarms.once("loop", f"the loop {cause} and is learning again; report this with the log", now_s)
+        self.alarms.once(Condition("loop", "", {"cause": cause}), now_s)
 
     def resume(self) -> None:
         """The pipeline is new, and the scan may not be."""
@@ -137,56 +137,48 @@ class Box:
         self._patient = secrets.token_hex(4)
 
     def watch(self) -> None:
-        """Bring the alarms up to date."""
+        """Bring the verdict and the alarms up to date."""
         now_s = self._clock.now()
         if void := self.pipeline.void:
             self.change({f"gate.{source}_offset_ms": None for source in void})
-        gate = self._gate_status = self.pipeline.status()
-        problems = {device: report.problem for device, report in self._reports.items() if report.problem}
-        problems |= {key: text for key, text in gate.warnings.items() if key not in STANDING} | self.problems
-        if health := self._health:
-            problems |= self.alarms.signal_problem(health, now_s)
-        self.alarms.update(problems, now_s)
-        self._alarmed = "signal" in problems
+        if self._test_s == math.inf and now_s > self._tested_s:
+            self._end_test()
+        self._conditions = [*self.pipeline.conditions(), *self._own_conditions()]
+        self.alarms.update(self._conditions, now_s)
         if self._recording.problem:
-            self.alarms.once("recording", self._recording.problem, now_s)
+            self.alarms.once(Condition("recording", "", {"problem": self._recording.problem}), now_s)
             self._recording.problem = ""
+        before, self.verdict = self.verdict, verdict_of(self._conditions)
+        if self.verdict.code != before.code:
+            self.telemetry.event(m.verdict_event(self.verdict, now_s), now_s)
 
-    @property
-    def _health(self) -> Health | None:
-        """Of the source whose beats give the pulses; in respiratory mode none does."""
-        cardiac = self.settings.gate.mode != "respiratory"
-        return self.pipeline.health.get(self._gate_status.source) if cardiac else None
-
-    @property
-    def state(self) -> m.State:
-        health = self._health
-        if not health and self._gate_status.breath_rate_bpm is None:
-            return "learning"
-        if health and health.state != "locked":
-            settling = not self._gate_status.beats and not self._alarmed  # as a patient lies down
-            return "learning" if health.state == "learning" or settling else "fault"
+    def _own_conditions(self) -> Iterator[Condition]:
+        for device, report in self._reports.items():
+            if report.problem:
+                yield Condition("device", device, {"problem": report.problem})
+        if self.store.failure:
+            yield self.store.failure
+        if self._test_s < math.inf or self._tested_s < math.inf:
+            yield Condition("test-pulses")
         if not self.settings.gate.armed:
-            return "ready"
-        gate = self._gate_status
-        if gate.phase_known:
-            return "triggering"
-        return "fault" if gate.warnings.keys() & {"phase", "unmatched"} else "learning"
+            yield Condition("disarmed")
 
     def status(self) -> m.Status:
-        """As of the last `watch`."""
+        """With the verdict of the last `watch`."""
         sources, card = dict(self.pipeline.health), self._reports.get(layout.SOUND)
-        if card and card.note and sources["pad"].note.startswith("pad_ref"):  # the card's note has the cause
-            sources["pad"] = msgspec.structs.replace(sources["pad"], note="")
+        pad = sources.get("pad")
+        if card and card.note and pad and [it.code for it in pad.conditions] == ["uncancelled"]:
+            sources["pad"] = msgspec.structs.replace(pad, note="")  # the card's own note has the cause
+        conditions = self._conditions
         return m.Status(
             time_s=self._clock.now(),
             started=self._started,
             board=self.settings.name,
             virtual=self.settings.virtual is not None,
-            state=self.state,
+            state=state_of(conditions, self.settings.gate.armed),
             armed=self.settings.gate.armed,
             patient=self._patient,
-            gate=self._gate_status,
+            gate=self.pipeline.status(conditions),
             sources=sources,
             streams=self._infos,
             settings=self._plain_settings,
@@ -194,13 +186,14 @@ class Box:
             notes=(
                 *self.notes,
                 *(report.note for report in self._reports.values() if report.note),
-                *(text for key, text in self._gate_status.warnings.items() if key in STANDING),
+                *(message(it) for it in conditions if RULES[it.code].severity == NOTE),
             ),
             edge_error_us=spread(self.pulser.errors_us),
             latency_ms=spread(self.pulser.latencies_ms),
             least_slack_ms=min(self._slacks_ms, default=None),
             step_us=spread(self.steps_us),
             recording=str(self._recording.wanted or "") or None,
+            verdict=self.verdict,
         )
 
     def prepare(self, request: m.Request) -> Iterator[None]:
@@ -272,10 +265,12 @@ class Box:
         if flipped:
             self.pulser.set_polarity(new.gate.polarity)
         if "gate.armed" in values:  # either word ends test pulses
-            self._test_s = math.inf
+            self._end_test()
             self.disarms += not new.gate.armed
         before, after = live_values(old), live_values(new)
-        self._save({key: after[key] for key in values})  # changed or not: a flag may hide a saved value
+        self.store.submit(
+            {key: after[key] for key in values}
+        )  # changed or not: a flag may hide a saved value
         if changes := {key: value for key, value in after.items() if value != before[key]}:
             self.mark("settings", values=changes)
 
@@ -297,4 +292,13 @@ class Box:
         if request.count and request.interval_ms < (least_ms := gate.width_ms + MIN_LOW_MS):
             raise EngineError(f"pulses {gate.width_ms:g} ms wide need an interval of {least_ms:g} ms or more")
         self._tests_left, self._test_interval_s = request.count, request.interval_ms / 1e3
-        self._test_s = self._clock.now() + TEST_LEAD_S if request.count else math.inf
+        self._test_s = self._clock.now() + TEST_LEAD_S
+        if not request.count:
+            self._end_test()
+
+    def _end_test(self) -> None:
+        """A loopback cable has fed the test pulses to the detectors, which have learned them as a heart."""
+        tested, self._test_s, self._tested_s = self._tested_s < math.inf, math.inf, math.inf
+        if tested:
+            self.pipeline.afresh()
+            self.mark("relearn", "after test pulses")

@@ -26,6 +26,7 @@ RETRY_S = 0.0004  # a fast ADC's row that has not come is looked for again this 
 FRESH_S = 0.008  # before a pulse, the steering streams are taken up at every tick for this long
 REQUESTS = 12  # in a batch, at most; each piece of one counts
 HANG_S = 1.5
+DISK_S = 3.0  # for a disarm to reach the disk; a client waits five seconds for its answer
 GARBAGE = 20_000  # objects that must pile up before the collector is worth its pause
 CRASHES, CRASH_SPAN_S = 5, 60.0  # more than this, and a fresh process is the better cure
 
@@ -219,7 +220,7 @@ class Loop:
             self._hurried_s = math.inf
         while panel.syncs_s:
             box.telemetry.event(m.Event(panel.syncs_s.popleft(), "sync"), self._clock.now())
-        panel.show(box.state)
+        panel.show(box.verdict.colour)
 
     def _handle(self, request: m.Request, connection: Connection) -> Iterator[m.Reply | None]:
         """A change is too long for one step."""
@@ -229,7 +230,7 @@ class Loop:
             yield None
         if box.disarms != disarms and box.arms(request):
             raise EngineError("someone disarmed the box meanwhile, and that stands; arm again if it is safe")
-        old = box.pipeline.sources
+        old, before = box.pipeline.sources, box.disarms
         box.apply(request, connection)
         if isinstance(request, m.Set | m.Arm | m.Disarm | m.NewPatient | m.Relearn):
             self._tick_s = self._due_s = 0.0
@@ -237,7 +238,20 @@ class Loop:
         while old:
             if old.pop() not in box.pipeline.sources:  # freeing all that it learned is a step too
                 yield None
+        if box.disarms != before:
+            yield from self._await_disk()
         yield box.reply()
+
+    def _await_disk(self) -> Iterator[None]:
+        """The pulses have stopped. But a disarm is acknowledged only when no restart can undo it."""
+        until_s = self._clock.now() + DISK_S
+        while not self._box.store.disarm_held:
+            if self._clock.now() > until_s:
+                raise EngineError(
+                    "the pulses have stopped, but the disk does not take the disarm, so a restart might "
+                    "arm the box again; unplug the trigger cable, and check the disk"
+                )
+            yield None
 
     def _up_to_date(self) -> bool:
         """A change can let any stream give a pulse at once, and one from an old row would be late."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+from edge import schema
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout, locks
 from edge.engine.box import Box
@@ -21,7 +22,7 @@ from edge.engine.pulser import Pulser
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import Settings
-from edge.engine.store import SavedChanges, live_values, with_live
+from edge.engine.store import SavedChanges, completed, live_values, with_live
 from edge.errors import HardwareError, RecordError
 from edge.hardware import realtime
 from edge.hardware.clock import Clock
@@ -43,21 +44,20 @@ def run_engine(
 ) -> None:
     """`flags` win over the saved changes, and those over the profile. Flags are not saved."""
     folder = state_dir()
-    store = SavedChanges(folder, profile)
-    if not fresh:
-        store.load()
-    settings, resumed = store.start(flags)
-    saved = store.changes
     if record_to and record_to.exists():
         raise RecordError(f"{record_to} exists, and is never overwritten; give another name")
 
     with ExitStack() as stack:
         enter = stack.enter_context
+        store = enter(closing(SavedChanges(folder, profile)))
         for number in (signal.SIGTERM, signal.SIGHUP):  # until the loop runs, these end it as Ctrl-C does
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         for number in (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU):  # Ctrl-Z must not freeze the box
             stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
-        enter(locks.hold(folder / f"gpio{settings.line.pin}.lock", f"GPIO{settings.line.pin}"))
+        pin = schema.changed(profile, completed(profile, flags)).line.pin
+        enter(locks.hold(folder / f"gpio{pin}.lock", f"GPIO{pin}"))  # before the saved changes are touched
+        settings, resumed = store.start(flags, fresh)
+        saved = store.changes
         notifier = enter(closing(Notifier()))
         recording = RecorderProcess(socket, recordings_dir(settings.engine.recordings), record_to)
         stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
@@ -68,32 +68,20 @@ def run_engine(
         line = enter(closing(TriggerLine(settings.line, settings.gate.polarity, pins)))
         panel = enter(closing(Panel(settings.line, pins, clock)))
         capture = enter(closing(Capture(settings, clock, devices)))
-        # Two threads, so that a stuck disk cannot keep a failed device from being restarted.
+        # A thread each, so that a stuck recorder holds up neither a device's restart nor a disarm.
         restarts = Chores([lambda: capture.tend(box.settings)], settings.engine.realtime)
         disk = Chores([recording.tend], settings.engine.realtime)
-
-        def save(values: Mapping[str, Any]) -> None:
-            try:
-                store.save(values)
-                box.problems.pop("saving", None)
-            except OSError as error:
-                box.problems["saving"] = (
-                    f"settings cannot be saved in {folder} ({error.strerror}); check the disk"
-                )
-
+        saves = Chores([store.tend], settings.engine.realtime)
         pulser = Pulser(line, clock, settings.engine.late_ms / 1e3, deadman)
-        box = Box(
-            settings, clock, pulser, capture.reports, recording, lambda v: disk.do(lambda: save(v)), disk.log
-        )
+        box = Box(settings, clock, pulser, capture.reports, recording, store, disk.log)
         if resumed:
             box.resume()
         _warm_up(settings)
         _await_devices(capture, box, clock)
-        for chores in (restarts, disk):
+        for chores in (restarts, disk, saves):
             chores.start()
             stack.callback(chores.close)
-        if fresh:
-            disk.do(lambda: save({}))
+        stack.callback(saves.do, store.tend)  # for a change in the last moment
         loop = Loop(
             box,
             clock,

@@ -11,13 +11,15 @@ import msgspec
 
 from edge.engine import locks
 from edge.errors import EngineError, PadgateError
-from edge.messages import MAX_REQUEST_BYTES, VERSION, Message, Reply, Request
+from edge.messages import MAX_REQUEST_BYTES, VERSION, Disarm, Message, Reply, Request
 
 MAX_CLIENTS = 16
+SPARE_CLIENTS = 8  # beyond those, each of which may send one request, and only a disarm is carried out
 MAX_BRACKETS = 250  # more than a marker can hold, and well inside the recursion limit
 MAX_UNSENT_BYTES = 2**20  # some minutes of status; then the listener counts as dead
 SEND_BYTES = 2**16
 MAX_PATH_BYTES = 103  # of sockaddr_un, on Linux and macOS
+_FULL = f"the engine has {MAX_CLIENTS} clients already; close one"
 _DECODER: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
 
 
@@ -29,6 +31,7 @@ class Connection:
     def __init__(self, peer: socket.socket) -> None:
         peer.setblocking(False)
         self.open = True
+        self.spare = False
         self.unsent = bytearray()
         self.answer: Iterator[Reply | None] | None = None  # the steps that are left of its request
         self._peer = peer
@@ -95,6 +98,7 @@ class Server:
         self._socket.listen(MAX_CLIENTS)
         self._socket.setblocking(False)
         self._connections: deque[Connection] = deque()
+        self._spares: list[Connection] = []
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
 
@@ -112,6 +116,7 @@ class Server:
             if steps:
                 if reply := next(steps):
                     connection.unsent += encode(reply)
+                    connection.open &= not connection.spare
                     connection.flush()
                 else:
                     connection.answer = steps
@@ -135,15 +140,22 @@ class Server:
             connection = Connection(self._socket.accept()[0])
         except OSError:
             return
-        if len(self._connections) < MAX_CLIENTS:
-            self._connections.append(connection)
-        else:
-            connection.close(f"the engine has {MAX_CLIENTS} clients already; close one")
+        spares = [it for it in self._spares if it.open]
+        if sum(it.open for it in self._connections) - len(spares) >= MAX_CLIENTS:
+            connection.spare = True
+            spares.append(connection)
+        while len(spares) > SPARE_CLIENTS:  # the oldest makes way, so that idle ones cannot shut a disarm out
+            spares.pop(0).close(_FULL)
+        self._spares = spares
+        self._connections.append(connection)
 
 
 def _answer(line: bytes, connection: Connection, handle: Handler) -> Iterator[Reply | None]:
     try:
-        yield from handle(_decode(line), connection)
+        request = _decode(line)
+        if connection.spare and not isinstance(request, Disarm):
+            raise EngineError(_FULL)
+        yield from handle(request, connection)
     except PadgateError as error:
         yield Reply(str(error))
 

@@ -13,8 +13,7 @@ from edge.channels import BEAT_SOURCES, PARTNERS
 from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError, nearest
 from edge.files import read_text, shipped
-from edge.gate import presets
-from edge.gate.settings import GateSettings
+from edge.gate.settings import GateSettings, expand_preset
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
 from edge.hardware.virtual import VirtualSettings
 
@@ -83,7 +82,7 @@ def load_board(board: str | Path) -> Settings:
     gate = next(
         (table for key, table in data.items() if key.lower() == "gate" and isinstance(table, dict)), {}
     )
-    gate |= presets.expand(gate)
+    gate |= expand_preset(gate)
     settings = schema.build(Settings, data, str(path))
     defaults = {"name": settings.name or path.stem}
     fitted = [name for name in BEAT_SOURCES if name in settings.channels]

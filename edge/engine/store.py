@@ -1,7 +1,15 @@
-"""Keeps what the operator changed, so that it outlives a restart. The profile itself is never written."""
+"""Keeps what the operator changed, so that it outlives a restart. The profile itself is never written.
 
+A disarm must hold even when the changes cannot be written. So a small second file, which is held open, is
+emptied first: that takes no free space. It is filled again once the changes are safe, and a box that finds it
+empty starts disarmed.
+"""
+
+import os
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -11,16 +19,19 @@ import tomli_w
 
 from edge import schema
 from edge.channels import BEAT_SOURCES
+from edge.conditions import Condition
 from edge.engine.settings import Settings
-from edge.errors import SettingsError
-from edge.files import read_text, write_atomic
-from edge.gate import presets
+from edge.errors import PadgateError, SettingsError
+from edge.files import make_folder, read_text, share, write_atomic
+from edge.gate.settings import expand_dotted
 
 FORMAT = 1
 LIVE_TABLES = ("gate", "detect")  # the others describe hardware, and need a restart
 # A restart may bring another patient, or learn another fiducial.
 PATIENT_KEYS = tuple(f"gate.{source}_{what}_ms" for source in ("pad", "ppg") for what in ("offset", "spread"))
 UNSAVED_KEYS = (*PATIENT_KEYS, "detect.generator")
+ARMED = "gate.armed"
+_IN_ORDER = b"format = %d  # while this file is empty, the box starts disarmed\n" % FORMAT
 
 
 class _Change(msgspec.Struct, forbid_unknown_fields=True):
@@ -44,7 +55,7 @@ def live_values(settings: Settings) -> dict[str, Any]:
 
 def completed(settings: Settings, values: Mapping[str, Any]) -> dict[str, Any]:
     """A change with all that it implies: a preset's keys, and that a new offset has no old spread."""
-    values = {key.strip().lower(): value for key, value in presets.expand_dotted(values).items()}
+    values = {key.strip().lower(): value for key, value in expand_dotted(values).items()}
     replaced = [source for source in BEAT_SOURCES if f"gate.{source}_offset_ms" in values]
     implied: dict[str, Any] = {f"gate.{source}_spread_ms": None for source in replaced}
     if set(replaced) & set(settings.gate.estimated):
@@ -66,48 +77,130 @@ def with_live(settings: Settings, values: Mapping[str, Any]) -> Settings:
 
 
 class SavedChanges:
+    """The loop calls `submit`, which never blocks. `tend` does the writing, on a thread of its own."""
+
     def __init__(self, folder: Path, profile: Settings) -> None:
-        self.path = folder / f"{quote(profile.name, safe='')[:200]}.changes.toml"
+        name = quote(profile.name, safe="")[:200]
+        self.path, self._consent_path = folder / f"{name}.changes.toml", folder / f"{name}.consent"
         self.changes: dict[str, Any] = {}  # by dotted key
+        self.failure: Condition | None = None  # while the changes cannot be written
+        self.set_aside: Condition | None = None  # if the ones that were found could not be used
         self._settings = profile
         self._profile = {key: _for_toml(value) for key, value in live_values(profile).items()}
+        self._submitted: deque[Mapping[str, Any]] = deque()
+        self._unsaved = False
+        self._disarms = self._disarms_held = 0
+        self._consent: int | None = None
 
-    def load(self) -> None:
-        if not self.path.exists():
-            return
-        try:
-            data = schema.parse_toml(read_text(self.path), str(self.path))
-            if data.get("format") != FORMAT:
-                raise SettingsError(f"{self.path} is not of format {FORMAT}; upgrade padgate")
-            saved = schema.build(_Saved, data, str(self.path)).changes
-        except SettingsError as error:
-            raise SettingsError(f"{error} (or start with --fresh, which forgets these changes)") from None
-        self.changes = {key: it.value for key, it in saved.items() if self._profile.get(key) == it.profile}
+    @property
+    def disarm_held(self) -> bool:
+        """Every disarm so far would outlive a power cut."""
+        return self._disarms_held == self._disarms
 
-    def start(self, flags: Mapping[str, Any]) -> tuple[Settings, bool]:
+    def start(self, flags: Mapping[str, Any], fresh: bool = False) -> tuple[Settings, bool]:
         """The settings to start with, and whether they carry on a scan: armed by a word given before.
 
-        `flags` win over the saved changes, and those over the profile. Of them only a disarm is saved.
+        `flags` win over the saved changes, and those over the profile. Of the flags, only a disarm is saved.
         """
         flags = {key.strip().lower(): value for key, value in flags.items()}
-        resumed = self.changes.get("gate.armed") is True and "gate.armed" not in flags
-        forgotten = dict.fromkeys(PATIENT_KEYS if resumed else ())
-        saved = {key: value for key, value in self.changes.items() if key not in UNSAVED_KEYS}
-        settings = schema.changed(self._settings, saved | forgotten)
+        in_order = self._open_consent()
+        if fresh:
+            self.submit({})
+        elif not (self._load() and in_order):
+            self.submit({ARMED: False})
+        self.tend()
+        resumed = self.changes.get(ARMED) is True and ARMED not in flags
+        settings = schema.changed(self._settings, self.changes | dict.fromkeys(PATIENT_KEYS * resumed))
         settings = schema.changed(settings, completed(settings, flags))
-        if "gate.armed" in flags and not settings.gate.armed:
-            with suppress(OSError):  # the engine's next save tells of the disk, and still writes this
-                self.save({"gate.armed": False})
+        if ARMED in flags and not settings.gate.armed:
+            self.submit({ARMED: False})
+            self.tend()
         return settings, resumed
 
-    def save(self, values: Mapping[str, Any]) -> None:
-        """Add `values` to the changes. If the disk fails, the next call still writes them."""
-        merged = self.changes | {
-            key: _for_toml(value) for key, value in values.items() if key not in UNSAVED_KEYS
-        }
-        self.changes = {key: value for key, value in merged.items() if value != self._profile[key]}
+    def read(self) -> dict[str, Any]:
+        """The saved changes that still stand. This writes nothing."""
+        if not self.path.exists():
+            return {}
+        data = schema.parse_toml(read_text(self.path), self.path.name)
+        if data.get("format") != FORMAT:
+            newer = isinstance(data.get("format"), int) and data["format"] > FORMAT
+            raise SettingsError(
+                f"{self.path.name} is {'from a later padgate' if newer else 'empty or damaged'}"
+            )
+        saved = schema.build(_Saved, data, self.path.name).changes
+        standing = {key: it.value for key, it in saved.items() if self._profile.get(key) == it.profile}
+        schema.changed(self._settings, standing)
+        return self._departures(standing)
+
+    def submit(self, values: Mapping[str, Any]) -> None:
+        self._submitted.append(values)
+        self._disarms += values.get(ARMED) is False
+
+    def tend(self) -> None:
+        """Write what has been submitted. If the disk fails, each later call tries again."""
+        disarms = self._disarms
+        while self._submitted:
+            values = {key: _for_toml(value) for key, value in self._submitted.popleft().items()}
+            self.changes, self._unsaved = self._departures(self.changes | values), True
+        if disarms > self._disarms_held:
+            with suppress(OSError):
+                self._write_consent(b"")
+                self._disarms_held = disarms
+        if not self._unsaved:
+            return
         saved = {key: {"value": value, "profile": self._profile[key]} for key, value in self.changes.items()}
-        write_atomic(self.path, tomli_w.dumps({"format": FORMAT, "changes": saved}))
+        try:
+            write_atomic(self.path, tomli_w.dumps({"format": FORMAT, "changes": saved}))
+            self._disarms_held = disarms
+            self._write_consent(_IN_ORDER)
+            self.failure, self._unsaved = None, False
+        except OSError as error:
+            self.failure = Condition("saving", "", {"folder": str(self.path.parent), "cause": error.strerror})
+
+    def close(self) -> None:
+        if self._consent is not None:
+            os.close(self._consent)
+
+    def _departures(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: it for key, it in values.items() if key not in UNSAVED_KEYS and it != self._profile[key]}
+
+    def _open_consent(self) -> bool:
+        """False if a disarm may have been given that the saved changes lack."""
+        try:
+            if not self._consent_path.exists():
+                self._write_consent(_IN_ORDER)
+            return os.fstat(self._consent_file()).st_size > 0
+        except OSError:
+            return False
+
+    def _consent_file(self) -> int:
+        if self._consent is not None and not os.fstat(self._consent).st_nlink:  # someone has deleted it
+            self.close()
+            self._consent = None
+        if self._consent is None:
+            make_folder(self.path.parent)
+            self._consent = os.open(self._consent_path, os.O_RDWR | os.O_CREAT, 0o664)
+            share(self._consent_path)
+        return self._consent
+
+    def _write_consent(self, content: bytes) -> None:
+        file = self._consent_file()
+        if os.fstat(file).st_size != len(content):
+            os.pwrite(file, content, 0)
+            os.ftruncate(file, len(content))
+        os.fsync(file)
+
+    def _load(self) -> bool:
+        """False if the file could not be used. It is then renamed, so that nothing is lost."""
+        try:
+            self.changes = self.read()
+        except PadgateError as error:
+            names = (self.path.with_name(f"{self.path.name}.set-aside-{n}") for n in count(1))
+            aside = next(name for name in names if not name.exists())
+            with suppress(OSError):  # a folder that cannot be written has an alarm of its own
+                self.path.rename(aside)
+            self.set_aside = Condition("set-aside", "", {"cause": str(error), "name": str(aside)})
+        return not self.set_aside
 
 
 def _for_toml(value: Any) -> Any:

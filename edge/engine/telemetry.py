@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.engine.server import Connection, encode
 from edge.messages import HISTORY_S, Message, Samples, Subscribe
-from edge.pipeline.pipeline import Trace
+from edge.pipeline.sources import Trace
 
 MAX_ROWS = 1000  # in one message, which bounds the time that catching up takes from the loop
 BUSY_BYTES = 2**15  # with more than this unsent, samples wait in their ring

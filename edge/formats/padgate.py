@@ -16,7 +16,7 @@ from edge.files import make_folder, share
 from edge.formats.live import Header, Live, shifted
 from edge.formats.record import Channel, Note, Recording, notes_of
 from edge.formats.spool import Pieces
-from edge.messages import BeatFound, Event, Samples, Status, Telemetry, Triggered
+from edge.messages import BeatFound, Event, Samples, Status, Telemetry, Triggered, verdict_event
 
 FORMAT = 1
 SIGNATURE = b"padgate recording "
@@ -115,7 +115,10 @@ def read(path: Path, rate_hz: float | None) -> Recording:
                 # The engine's own start. The header has the settings of a moment later.
                 _restore(header.settings, message.values)
             else:
-                record.notes.append(Note(message.time_s - zero_s, message.kind, message.text or changes))
+                text = message.text or changes
+                if message.kind == "verdict":
+                    text = f"{message.values['word']}: {message.text}"
+                record.notes.append(Note(message.time_s - zero_s, message.kind, text))
     record.notes = [note for note in record.notes + notes_of(live.triggers) if note.time_s >= 0]
     return record
 
@@ -154,6 +157,7 @@ class RecordingWriter:
         self._file = path.open("xb", buffering=0)
         share(path)
         self._write(FIRST_LINE + pack(HEADER, msgspec.json.encode(header)))
+        self.add(verdict_event(status.verdict, status.time_s))  # later ones come only when it changes
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)

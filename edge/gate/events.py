@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from edge.conditions import Condition
+
 Label = Literal["normal", "premature", "post-pause"]
 Basis = Literal["calibrated", "measured", "estimated", "unknown"]
 
@@ -30,8 +32,6 @@ REASONS = {
     "duplicate": "this heartbeat has had its pulse",
     "changed": "the settings changed while the pulse waited",
 }
-# Keys of GateStatus.warnings that tell of a standing limit, where the others tell of a fault.
-STANDING = ("anchor", "bench", "fallback", "modulation", "offset", "polarity", "predicted")
 
 
 class Trigger(Struct, frozen=True):
@@ -82,4 +82,7 @@ class GateStatus(Struct, frozen=True):
     pulse_ms: float | None = None  # from R to the pulse, on the basis of the source in use
     pulse_spread_ms: float | None = None  # either side, a prediction's error included
     found: float | None = None  # the share of the beats due in the last 20 s that were found and trusted
-    caution: str = ""  # why this is no time to scan, in a few words; empty when it is
+    caution: str = ""  # why this is no time to scan, whether armed or not; empty when it is a good time
+    conditions: tuple[Condition, ...] = ()  # all that the verdict is made from
+    withheld_armed: dict[str, int] = {}  # those of `withheld` that came since the box was last armed
+    rotation_frames: int | None = None  # under the preset `cine`: the frames that lie between R and the pulse

@@ -1,5 +1,6 @@
 """Decides each beat's fate, and holds its pulse until it is due."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable
 
@@ -7,14 +8,13 @@ from msgspec.structs import replace
 
 from edge.detect.breath.events import Breath
 from edge.detect.events import Beat, Health
-from edge.gate.aim import Aim, aim
 from edge.gate.events import Label, Trigger
 from edge.gate.failover import QUIET_S, Chooser, state_of
 from edge.gate.phase import Phase
+from edge.gate.predict import Aim, aim
 from edge.gate.settings import GateSettings
-from edge.gate.spacing import Spacing
 from edge.gate.track import Track
-from edge.gate.waiting import Pending, Waiting
+from edge.gate.waiting import Pending, Spacing, Waiting
 
 BREATH = "breath"  # the source of a pulse in respiratory mode
 RECENT = 30  # beats: several breaths, so that the efficiency does not swing with each
@@ -36,8 +36,12 @@ class Gate:
 
     def new_patient(self) -> None:
         self.fates: Counter[str] = Counter()  # by reason; the empty one counts the pulses
+        self.withheld_armed: Counter[str] = Counter()  # since the box was last armed
         self.recent: deque[str] = deque(maxlen=RECENT)
         self.missed = 0
+        self.pulsed_s = -math.inf  # the last pulse since the box was armed or aimed elsewhere
+        self.aimed_s = self.now_s  # and when that was
+        self.since_s: dict[str, float] = {}  # when each source came into its state
         self.waiting = Waiting()
         self.phase = Phase(self.settings, self.health)
         self.tracks: dict[str, Track] = {}
@@ -51,6 +55,7 @@ class Gate:
     def restart(self, source: str) -> None:
         """Its detector starts afresh, so nothing measured with the old one holds."""
         self.health[source], self.tracks[source] = Health(source, self.now_s, "learning"), Track()
+        self.since_s[source] = self.now_s
         self.phase.moved(source)
         self.waiting.withhold("learning", lambda entry: entry.trigger.source == source)
 
@@ -59,6 +64,7 @@ class Gate:
         self.phase.configure(settings)
         if settings.armed and not old.armed:
             self.accept()
+            self.withheld_armed.clear()
         if not settings.armed:
             self.waiting.withhold("disarmed")
         reaimed = any(getattr(old, key) != getattr(settings, key) for key in _AIMING_KEYS)
@@ -67,6 +73,7 @@ class Gate:
             self.waiting.withhold("changed")
         if reaimed or old.armed != settings.armed:
             self.recent.clear()
+            self.pulsed_s, self.aimed_s = -math.inf, self.now_s
 
     def accept(self) -> None:
         if self.source in self.health:
@@ -91,10 +98,12 @@ class Gate:
         if isinstance(event, Breath):
             self._see_breath(event)
             return
+        if event.state != self.health[event.source].state:
+            self.since_s[event.source] = event.time_s
         self.health[event.source] = event
+        self.tracks[event.source].judge(event)
         self.phase.see(event)
         if event.state != "locked":
-            self.tracks[event.source].interrupt()
             self.waiting.withhold(event.state, lambda entry: entry.trigger.source == event.source)
 
     def pop(self) -> Trigger:
@@ -111,7 +120,10 @@ class Gate:
     def count(self, trigger: Trigger) -> None:
         self.fates[trigger.reason] += 1
         self.recent.append(trigger.reason)
+        if self.settings.armed and trigger.reason not in ("", "disarmed"):
+            self.withheld_armed[trigger.reason] += 1
         if not trigger.reason:
+            self.pulsed_s = trigger.pulse_s
             self._spacing.sent(trigger, max(self._width_ms, self.settings.width_ms))
             self.phase.fixed |= self.phase.anchor is not None
 
@@ -134,12 +146,12 @@ class Gate:
         if settings.mode == "respiratory":
             return
         aimed = aim(settings, self.phase, beat.source, track.predictor)
-        reason = state if state != "locked" else self._objection(aimed, label)
+        reason = self._objection(state, aimed, label)
         trigger = Trigger(
             beat.source,
             beat.beat_s,
             beat.decided_s,
-            beat.ready_s + aimed.wait_s,
+            max(beat.ready_s, self.phase.ready_s(beat) + aimed.wait_s),
             reason,
             label,
             beat.quality,
@@ -148,7 +160,9 @@ class Gate:
         )
         self.waiting.add(Pending(trigger, track.usual_s or 0.0, track.predictor.next_s, state == "locked"))
 
-    def _objection(self, aimed: Aim, label: Label) -> str:
+    def _objection(self, state: str, aimed: Aim, label: Label) -> str:
+        if state != "locked":
+            return state
         if not self.settings.armed:
             return "disarmed"
         return aimed.reason or ("arrhythmia" if self.settings.reject and label != "normal" else "")

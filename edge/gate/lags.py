@@ -16,6 +16,7 @@ LEAST_BEATS = 4
 SHARE = 0.6  # of the beats must agree on a lag, to within WIDEST_S
 WIDEST_S = 0.06
 SAME_BEAT_S = 0.075
+COMPARED_S, LEAST_COMPARED = 12.0, 6  # two sources are compared over so long, and so many beats
 LATEST_S = 1.2  # a patient monitor delays its PPG by up to a second
 EARLIEST_S = {"ecg": -0.05, "pad": -0.4}  # by the better source of a pair: nothing comes before R
 
@@ -24,6 +25,14 @@ class Lag(NamedTuple):
     seconds: float
     spread_s: float  # either side: three standard deviations of the beats that agree
     beats: int
+
+
+class Overlap(NamedTuple):
+    """The beats of two sources over the same stretch, and how many of them both saw."""
+
+    own: int
+    others: int
+    shared: int
 
 
 class Lags:
@@ -76,7 +85,8 @@ class Lags:
 
     def progress(self, source: str, reference: str) -> float:
         """The share that has come of the beats that a lag takes at the least. It passes 1 if they scatter."""
-        return len(self._gaps.get((reference, source), ())) / LEAST_BEATS
+        both = min(len(self._ready_s[name]) for name in (source, reference))
+        return max(0, both - 2) / LEAST_BEATS
 
     def offsets_ms(self, active: str) -> dict[str, float]:
         lags = {name: lag for name in self._ready_s if (lag := self.behind(name, active)) is not None}
@@ -94,6 +104,22 @@ class Lags:
                 times_s = list(kept)
                 shares[name] = sum(bool(_near(times_s, t + lag_s)) for t in beats_s) / len(beats_s)
         return shares
+
+    def overlap(self, source: str, other: str) -> Overlap | None:
+        """Over the last COMPARED_S that both have beats for. With no lag known, the best one is granted."""
+        own, others = self._ready_s[source], self._ready_s[other]
+        if not (own and others):
+            return None
+        lag_s = self.behind(other, source)
+        times_s = [time_s - (lag_s or 0.0) for time_s in others]
+        stop_s = min(own[-1], times_s[-1]) + SAME_BEAT_S
+        start_s = max(own[0] - SAME_BEAT_S, times_s[0] - SAME_BEAT_S, stop_s - COMPARED_S)
+        mine, theirs = ([t for t in beats if start_s <= t <= stop_s] for beats in (own, times_s))
+        if min(len(mine), len(theirs)) < LEAST_COMPARED:
+            return None
+        gaps = sorted(b - a for a in mine for b in theirs if abs(b - a) < LATEST_S)
+        shared = max((len(_near(gaps, gap)) for gap in (gaps if lag_s is None else [0.0])), default=0)
+        return Overlap(len(mine), len(theirs), shared)
 
 
 def _near(ordered: list[float], value: float) -> list[float]:

@@ -22,6 +22,7 @@ ECG_SLACK_S = 0.05  # within the QRS; a prediction of R would err by more
 ECG_SPREAD_S = 0.01  # of its mark about R, with the input's own delay; as in the ECG's preset
 ABSENT_S = 60.0  # with no beat for this long, the next may be another patient's
 SETTLED_BEATS = 12  # from here on a measured offset is held, so that an ECG that goes wrong cannot move it
+BOUND_S = 0.06  # on green, pulses lie within this of the phase on the screen; one or two frames of a cine
 DRIFT_S = 0.05  # more than heart rate and breathing move an offset
 
 
@@ -193,6 +194,12 @@ class Phase:
             return None if self.fixed else 0.0
         lag_s = self.between_s(source, self.anchor)
         return None if lag_s is None else lag_s - self._shift_s
+
+    def ready_s(self, beat: Beat) -> float:
+        """The moment that a beat's wait counts from. The ECG knows where R was, even if it decided late."""
+        if beat.source == ECG and self._settings.counts_from_r and self._ecg_lags_s:
+            return beat.beat_s + median(self._ecg_lags_s)
+        return beat.ready_s
 
     def short_s(self, source: str) -> float:
         """By how much the delay is too short for this source's lag."""

@@ -1,12 +1,12 @@
-"""The [gate] table."""
+"""The [gate] table, and its presets: one set of keys for each kind of scan."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
 from edge import schema
 from edge.channels import BeatSource, SourceName
-from edge.gate import presets
 
 MIN_HIGH_MS = MIN_LOW_MS = 10.0  # what a Siemens external trigger input asks for
 OffsetMs = Annotated[float, Meta(ge=-100, le=1500)]
@@ -16,10 +16,47 @@ Preset = Literal["none", "cine", "inversion-recovery", "free-breathing"]
 Mode = Literal["cardiac", "respiratory", "end-expiration", "end-inspiration"]
 Predict = Literal["off", "next-r", "fraction"]
 
+# No preset predicts. A steady pulse on the real beat gives a sharper image than one that is aimed at R.
+_CHANGES: dict[str, dict[str, Any]] = {
+    "none": {},
+    "cine": {"reject": True},
+    # The magnetisation must recover for the same time before each inversion.
+    "inversion-recovery": {"reject": True, "every": 2},
+    "free-breathing": {"reject": True, "mode": "end-expiration"},
+}
+# Every preset sets all of these, so that choosing one leaves nothing of the one before.
+_PLAIN = {
+    "mode": "cardiac",
+    "every": 1,
+    "reject": False,
+    "predict": "off",
+    "delay_from": "beat",
+    "if_late": "silent",
+}
+PRESETS = {name: _PLAIN | changes for name, changes in _CHANGES.items()}
+
+
+def expand_preset(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys of [gate] as a user gave them, with the named preset's values filled in beneath them.
+
+    An unknown preset is left as it is, for the schema to refuse by name.
+    """
+    given = {str(key).strip().lower(): value for key, value in values.items()}
+    preset = PRESETS.get(str(given.get("preset", "")).strip().lower(), {})
+    return {key: value for key, value in preset.items() if key not in given} | dict(values)
+
+
+def expand_dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """`expand_preset` for dotted keys such as `gate.preset`. Those of other tables pass through."""
+    parts = {key: key.strip().lower().partition(".") for key in values}
+    given = {leaf: values[key] for key, (table, _, leaf) in parts.items() if table == "gate"}
+    filled = {f"gate.{key}": value for key, value in expand_preset(given).items() if key not in given}
+    return filled | dict(values)
+
 
 class _Expanded(schema.Checked):
     def __call__(cls, *values: Any, **named: Any) -> Any:
-        return super().__call__(**presets.expand(cls.by_name(values, named)))
+        return super().__call__(**expand_preset(cls.by_name(values, named)))
 
 
 class GateSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=_Expanded):
@@ -55,6 +92,9 @@ class GateSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=_E
     pad_spread_ms: SpreadMs | None = None
     ppg_spread_ms: SpreadMs | None = None
     estimated: tuple[BeatSource, ...] = ()
+    cine_frames: Annotated[int, Meta(ge=2, le=500)] = (
+        25  # of the scanner's cine, to tell how far to rotate it
+    )
 
     @property
     def counts_from_r(self) -> bool:

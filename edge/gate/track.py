@@ -5,7 +5,7 @@ from collections import deque
 from itertools import pairwise
 from statistics import median
 
-from edge.detect.events import Beat
+from edge.detect.events import Beat, Health
 from edge.gate.events import Label
 from edge.gate.predict import Predictor
 from edge.gate.rhythm import STRIP_S
@@ -13,6 +13,8 @@ from edge.gate.rhythm import STRIP_S
 LONGEST_S = 6.0  # a longer gap is no interval
 DUE_S = 20.0
 LOST_AFTER = 0.7  # of an interval past its time; the pause after an ectopic beat is shorter
+LOST_BEATS, RECOVERED_BEATS = 3, 6  # so many lost within DUE_S are a poor signal, until so many come in a row
+POOR_QUALITY, GOOD_QUALITY = 0.5, 0.6  # two limits, so that a marginal signal does not flicker
 USUAL_OVER = 9
 NEW_RATE_RUN = 3  # this many like intervals in a row are a new rate, not ectopic beats
 LIKE = 0.1
@@ -27,24 +29,26 @@ class Track:
         self.interval_s: float | None = None  # the one that the last beat ended, if it is known
         self.missed = 0  # beats that this interval seems to hide
         self.unsure = 0  # beats since the last that were found and not trusted
-        self.beats_s: deque[float] = deque()  # when each of the last STRIP_S was decided
-        self.first_s = math.inf
+        self.first_s, self.last_s = math.inf, -math.inf  # when the first and the last beat were decided
+        self.poor = False  # by the source's own quality
+        self._losing = False
+        self._found: deque[tuple[float, int]] = deque()  # each recent beat, and the number lost before it
         self.strip: deque[tuple[float, float]] = deque()  # each recent interval's end and length
         self._recent: deque[float] = deque(maxlen=USUAL_OVER)
         self._last: Beat | None = None
 
-    def interrupt(self) -> None:
-        """The source cannot be trusted for now, so the next beat ends no interval."""
-        self._last = None
+    def judge(self, health: Health) -> None:
+        locked = health.state == "locked"
+        self.poor = locked and health.quality < (GOOD_QUALITY if self.poor else POOR_QUALITY)
+        if not locked:  # the next beat ends no interval
+            self._last = None
 
     def add(self, beat: Beat, window: float) -> Label:
         """Label `beat` by whether its interval lies within the share `window` of the usual one."""
         last, self._last = self._last, beat
         unsure, self.interval_s, self.missed, self.unsure = self.unsure, None, 0, 0
-        self.first_s = min(self.first_s, beat.decided_s)
-        self.beats_s.append(beat.decided_s)
-        while self.beats_s[0] < beat.decided_s - STRIP_S:
-            self.beats_s.popleft()
+        self.first_s, self.last_s = min(self.first_s, beat.decided_s), beat.decided_s
+        self._count_found(beat.decided_s)
         if last is None or last.wave != beat.wave or not 0 < beat.beat_s - last.beat_s <= LONGEST_S:
             return "normal"
         self.interval_s = interval_s = beat.beat_s - last.beat_s
@@ -65,21 +69,42 @@ class Track:
         self.usual_s = median([(a + b) / 2 for a, b in pairwise(self._recent)] or self._recent)
         return "premature" if ratio < 1 - window else "post-pause" if ratio > 1 + window else "normal"
 
+    def lost(self, now_s: float) -> int:
+        """The beats that were due in the last DUE_S and did not come."""
+        return sum(lost for time_s, lost in self._found if time_s > now_s - DUE_S) + self._overdue(now_s)
+
+    def losing(self, now_s: float) -> bool:
+        return self._losing or self.lost(now_s) >= LOST_BEATS
+
     def found(self, now_s: float) -> float | None:
-        """The share of the beats due in the last DUE_S that came."""
-        span_s = min(DUE_S, now_s - self.first_s)
-        if not self.usual_s or span_s < 3 * self.usual_s:
+        """The share that came of the beats due in the last DUE_S, or since the signal recovered."""
+        if not self.usual_s or now_s - self.first_s < 3 * self.usual_s:
             return None
-        came_s = [time_s for time_s in self.beats_s if time_s >= now_s - span_s]
-        gaps_s = [end_s - start_s for start_s, end_s in pairwise([now_s - span_s, *came_s, now_s])]
-        intervals_s = sorted(filter(None, gaps_s[1:-1])) or [self.usual_s]
+        came = sum(time_s > now_s - DUE_S for time_s, _ in self._found)
+        return came / max(1, came + self.lost(now_s))
+
+    def _count_found(self, now_s: float) -> None:
+        found = self._found
+        found.append((now_s, self._overdue(now_s)))
+        while found[0][0] < now_s - DUE_S:
+            found.popleft()
+        self._losing = self.losing(now_s)
+        run = list(found)[-RECOVERED_BEATS:]
+        if self._losing and len(run) == RECOVERED_BEATS and not any(lost for _, lost in run):
+            self._losing, self._found = False, deque(run)
+
+    def _overdue(self, now_s: float) -> int:
+        """The beats that should have come since the last one."""
+        if not (self._found and self.usual_s):
+            return 0
+        gap_s = min(DUE_S, now_s - self._found[-1][0])
+        intervals_s = sorted(self._recent)
         # Where beats are lost, nearly all intervals are multiples of the shorter ones. In AF they are not.
         short_s = intervals_s[len(intervals_s) // 4]
         ratios = [it / short_s for it in intervals_s]
         whole = sum(abs(it - round(it)) < WHOLE * it for it in ratios)
         beat_s = short_s if whole >= 0.85 * len(ratios) else max(self.usual_s, median(intervals_s))
-        lost = sum(max(0, int(gap_s / beat_s - LOST_AFTER)) for gap_s in gaps_s)
-        return len(came_s) / max(1, len(came_s) + lost)
+        return max(0, int(gap_s / beat_s - LOST_AFTER))
 
     def _at_new_rate(self) -> bool:
         """Forget the old rate once the last few intervals agree with each other and not with it."""

@@ -10,8 +10,14 @@ from edge.hardware.clock import Clock
 from edge.hardware.settings import LineSettings
 
 BOUNCE_S = 0.05
-# Period and lit share of the LED in each state.
-BLINKS = {"triggering": (1.0, 1.0), "ready": (2.0, 0.1), "learning": (1.0, 0.5), "fault": (0.2, 0.5)}
+# The LED's period in seconds, and the share of it that is lit, for each colour of the verdict.
+BLINKS = {
+    "green": (1.0, 1.0),
+    "grey": (2.0, 0.1),
+    "blue": (1.0, 0.5),
+    "yellow": (0.4, 0.5),
+    "red": (0.2, 0.5),
+}
 
 
 def _claim(kind: Any, pin: int, pins: Any, **options: Any) -> Any:
@@ -57,9 +63,9 @@ class Panel:
             self._sync.pin.edges = settings.sync_edge
             self._sync.pin.when_changed = self._synced
 
-    def show(self, state: str) -> None:
+    def show(self, colour: str) -> None:
         if self._led:
-            period_s, lit = BLINKS[state]
+            period_s, lit = BLINKS[colour]
             self._led.value = self._clock.now() % period_s < lit * period_s
 
     def close(self) -> None:

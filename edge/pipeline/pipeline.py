@@ -5,27 +5,25 @@ for each edge, calls its parts: `feed`, `next_due_s`, `pop` and `count`; `steeri
 tell it which rows can wait.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from msgspec.structs import replace
-
 from edge.channels import BEAT_SOURCES, Stream
+from edge.conditions import Condition, Verdict, verdict_of
 from edge.detect.breath.events import Breath
 from edge.detect.events import Beat, Health
 from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
 from edge.dsp.types import Block
 from edge.errors import SettingsError
-from edge.gate.advice import warnings_of
 from edge.gate.events import GateStatus, Trigger
 from edge.gate.gate import Gate
 from edge.gate.phase import ECG
 from edge.gate.settings import GateSettings
-from edge.gate.status import Reporter
-from edge.pipeline.sources import Event, Sources, breath_stream, in_order, time_of
-from edge.pipeline.sources import Trace as Trace
+from edge.gate.status import conditions_of, status_of
+from edge.pipeline.sources import Event, Sources, Trace, breath_stream, in_order, time_of
 
-BENCH = "bench mode: any wave gives pulses, so scan no patient; a new patient (key n) ends it"
+VERDICT_EVERY_S = 1.0  # `run` also notes it at each change of a source's state
 LAG_MARGIN_S = 0.1  # by which a measured lag may grow with the next beat
 RAGGED_S = 0.25  # a stream that trails the others by more has ended, and is not waited for
 
@@ -44,9 +42,11 @@ class Pipeline:
         rows = dict.fromkeys(self._streams, 0) | dict(start_rows or {})
         self._sources = Sources(self._streams, rows, gate, detect)
         self._gate = Gate(gate, self._sources.sources, self._sources.reached_s()[0])
-        self._reporter = Reporter(self._gate)
         self._early: list[Event] = []  # from streams that `run` was given more of than of others
-        self.warned: dict[str, str] = {}  # every warning that stood at some time during `run`
+        # What `run` has met: each change of the verdict with its time, and the last condition of each code.
+        self.verdicts: list[tuple[float, Verdict]] = []
+        self.met: dict[str, Condition] = {}
+        self._judged_s = -math.inf
         self._plan()
 
     @property
@@ -111,14 +111,22 @@ class Pipeline:
         self._sources = Sources(self._streams, old.rows, self._gate.settings, old.detect, old.spares)
         self._early = []
         self._gate.new_patient()
-        self.warned = {}
         self._plan()
 
-    def status(self) -> GateStatus:
-        status = self._reporter.status()
-        if self._sources.detect.generator:
-            return replace(status, warnings=status.warnings | {"bench": BENCH}, caution=BENCH)
-        return status
+    def afresh(self) -> None:
+        """The inputs have carried something other than the patient, so nothing that was learned holds."""
+        for source in self._sources.redetect(self._sources.detect, everything=True):
+            self._gate.restart(source)
+        self._sources.configure(self._gate.settings)
+        self._plan()
+
+    def conditions(self) -> list[Condition]:
+        """All that the signal's side has to say on whether to scan."""
+        return conditions_of(self._gate) + [Condition("bench")] * self._sources.detect.generator
+
+    def status(self, conditions: Sequence[Condition] | None = None) -> GateStatus:
+        """The engine passes the `conditions` of the whole box, so that `caution` covers its devices too."""
+        return status_of(self._gate, self.conditions() if conditions is None else conditions)
 
     def run(self, blocks: Mapping[str, Block]) -> list[Beat | Health | Trigger]:
         """Take blocks that span the same time, by stream name; return all that happened, in order."""
@@ -132,8 +140,9 @@ class Pipeline:
             self._gate.see(event)
             if not isinstance(event, Breath):
                 happened.append(event)
-            elif not event.usable and self._gate.settings.mode == "respiratory":
-                self.warned |= warnings_of(self._gate)  # no trigger will come to show it
+            changed = isinstance(event, Health) and self._gate.since_s[event.source] == event.time_s
+            if changed or self._gate.now_s >= self._judged_s + VERDICT_EVERY_S:
+                self._judge()
         return happened + self._release(end_s)
 
     def feed(self, blocks: Mapping[str, Block]) -> list[Beat | Health]:
@@ -203,5 +212,11 @@ class Pipeline:
         while self.next_due_s < before_s:
             released.append(self.pop())
             self.count(released[-1])
-            self.warned |= warnings_of(self._gate)
         return released
+
+    def _judge(self) -> None:
+        self._judged_s, conditions = self._gate.now_s, self.conditions()
+        self.met |= {condition.code: condition for condition in conditions}
+        verdict = verdict_of(conditions + [Condition("disarmed")] * (not self._gate.settings.armed))
+        if not self.verdicts or verdict.code != self.verdicts[-1][1].code:
+            self.verdicts.append((self._judged_s, verdict))

@@ -56,10 +56,12 @@ class Sources:
                 self._start(name)
         self.configure(gate)
 
-    def redetect(self, detect: DetectSettings) -> list[str]:
-        """Start afresh the sources that the change bears on, and no others; return their names."""
+    def redetect(self, detect: DetectSettings, everything: bool = False) -> list[str]:
+        """Start afresh the sources that the change bears on, or `everything`; return their names."""
         old, self.detect = self.detect, detect
-        changed = [name for name in self.sources if old.bearing_on(name) != detect.bearing_on(name)]
+        changed = [
+            name for name in self.sources if everything or old.bearing_on(name) != detect.bearing_on(name)
+        ]
         for name in changed:
             self._start(name)
         return changed

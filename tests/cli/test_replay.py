@@ -12,11 +12,8 @@ import pytest
 import soundfile
 
 from edge.analysis.marks import read_marks
-from edge.analysis.plan import ReplayPlan
-from edge.analysis.replay import Replay, needed_channels, replay
+from edge.analysis.replay import needed_channels, replay
 from edge.analysis.score import score
-from edge.cli.replay import replayed
-from edge.detect.events import Health
 from edge.formats.registry import open_record
 from edge.gate.settings import GateSettings
 from tests.conftest import ROOT, command
@@ -212,19 +209,18 @@ def test_a_beat_whose_pulse_is_due_after_the_end_has_its_row(padgate, tmp_path):
 
 def test_with_no_phase_a_replay_names_its_own_flags(padgate, tmp_path):
     done = padgate(
-        "replay", save(tmp_path / "a.hea", ("ppg",), seconds=20), "--out", tmp_path, "--preset", "cine"
+        "replay", save(tmp_path / "a.hea", ("ppg",), seconds=20), "--out", tmp_path, "--set", "delay_from=r"
     )
+    assert "NO PULSES" in done.stdout
     assert "--set ppg_offset_ms=MS" in done.stderr
     assert "key " not in done.stderr
 
 
-def test_with_no_beat_a_replay_gives_the_sources_own_reason(tmp_path, monkeypatch, capsys):
-    record, plan = open_record(save(tmp_path / "a.csv", seconds=1)), ReplayPlan(None, {})
-    for note, words in (
-        ("", "check --source"),
-        ("the heart rate is 400", "a.csv: the heart rate is 400\n"),
-    ):
-        events = [Health("ecg", n, "learning", note=text) for n, text in enumerate(("mono", "mono", note))]
-        monkeypatch.setattr(Replay, "events", lambda *_, events=events: events)
-        assert not list(replayed(record, plan))
-        assert words in capsys.readouterr().err
+@pytest.mark.parametrize(("rate_hz", "words"), [(0, "check --source"), (6.5, "times a minute")])
+def test_with_no_beat_a_replay_gives_the_sources_own_reason(padgate, tmp_path, rate_hz, words):
+    time_s = np.arange(30 * 250) / 250
+    ecg = np.sin(np.pi * rate_hz * time_s) ** 40 + 0.01 * np.random.default_rng(0).standard_normal(
+        len(time_s)
+    )
+    np.savetxt(tmp_path / "a.csv", np.c_[time_s, ecg], delimiter=",", header="time,ecg", comments="")
+    assert words in padgate("replay", tmp_path / "a.csv", "--out", tmp_path).stderr

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from edge import messages as m
 from edge import schema
+from edge.conditions import Condition, verdict_of
 from edge.detect.events import Beat, Health
 from edge.engine.settings import Settings
 from edge.errors import PadgateError
@@ -18,6 +19,7 @@ from edge.gate.events import GateStatus, SourcePhase, Trigger
 
 INTERVAL_S = 0.8
 STEP_S = 0.05
+DISARMED = [Condition("disarmed")]
 STREAMS = {("pad", "pad_ref"): 500.0, ("ecg",): 500.0, ("ppg",): 125.0, ("resp",): 125.0}
 TRACES = {("pad_clean",): 500.0, ("breath", "breath_window"): 25.0}
 GATE = GateStatus(
@@ -26,6 +28,7 @@ GATE = GateStatus(
     beats=412,
     pulses=398,
     withheld={"arrhythmia": 3, "disarmed": 11},
+    withheld_armed={"arrhythmia": 3},
     missed=2,
     intervals_s=tuple(INTERVAL_S + 0.03 * np.sin(np.arange(28) * 1.1).item(n) for n in range(28)),
     rhythm="regular",
@@ -40,7 +43,7 @@ GATE = GateStatus(
 )
 
 
-def status(gate_settings=None, **changes):
+def status(gate_settings=None, conditions=(), **changes):
     settings = schema.changed(Settings(), {f"gate.{k}": v for k, v in (gate_settings or {}).items()})
     standing = m.Status(
         time_s=20.0,
@@ -63,6 +66,7 @@ def status(gate_settings=None, **changes):
         settings=msgspec.to_builtins(settings),
         edge_error_us=m.Spread(20.0, 310.0, 940.0),
         latency_ms=m.Spread(3.02, 3.31, 3.94),
+        verdict=verdict_of([*conditions, *DISARMED * (changes.get("armed") is False)]),
     )
     return replace(standing, **changes)
 
@@ -162,9 +166,9 @@ class ScriptedEngine:
             case m.Subscribe(history_s=history_s):
                 past = telemetry(max(0.0, now_s - history_s), now_s)
             case m.Arm():
-                self.change(armed=True, state="triggering")
+                self.change(armed=True, state="triggering", verdict=verdict_of([]))
             case m.Disarm():
-                self.change(armed=False, state="ready")
+                self.change(armed=False, state="ready", verdict=verdict_of(DISARMED))
             case m.Record(on=on):
                 self.change(recording="scan-1.padgate" if on else None)
             case m.Acknowledge():

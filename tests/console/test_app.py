@@ -43,6 +43,20 @@ def drive(socket, steps, size=(80, 24), glyphs="braille"):
     asyncio.run(run())
 
 
+def test_the_palette_finds_a_command_and_its_letters_are_no_keys(socket):
+    async def steps(app, pilot):
+        await sees(app, "READY")
+        await pilot.press("ctrl+p", *"statistics")
+        await pilot.pause(1.0)
+        await pilot.press("enter")
+        await pilot.pause()
+        await sees(app, "Poincaré")
+
+    with ScriptedEngine(socket, armed=False) as engine:
+        drive(socket, steps)
+    assert not engine.requests
+
+
 def test_arm_set_and_leave(socket):
     async def steps(app, pilot):
         await sees(app, "READY")

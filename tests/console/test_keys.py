@@ -8,6 +8,7 @@ from typer.main import get_command
 from edge.cli.main import build_app
 from edge.console import commands, tools
 from edge.console.keys import ACTIONS
+from edge.gate.events import GateStatus
 from edge.gate.settings import Mode, Preset, SourceName
 from edge.messages import Acknowledge, Alarm, Arm, Disarm, Mark, NewPatient, Record, Relearn, Set
 from tests.console import script
@@ -128,7 +129,11 @@ def test_one_key_calibrates_the_patient_behind_the_traces():
 
 
 def test_without_an_ecg_that_key_offers_an_estimate():
-    rig = Rig(sources={"pad": script.status().sources["pad"]})
+    sources = {"pad": script.status().sources["pad"]}
+    rig = Rig(sources=sources)
+    rig.press("c")
+    assert "measured already" in rig.text()
+    rig = Rig(sources=sources, gate=GateStatus("pad"))
     rig.press("c")
     assert "167 to 387 ms after R" in rig.text()
     rig.press("enter")

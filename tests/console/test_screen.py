@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from rich.cells import cell_len
 
+from edge.conditions import Condition
 from edge.console.glyphs import GLYPHS
 from edge.console.keys import KEYS
 from edge.console.letters import large
 from edge.detect.events import Health
-from edge.gate.events import REASONS, GateStatus, SourcePhase, Trigger
-from edge.messages import Alarm, Event, Triggered
+from edge.gate.events import GateStatus, SourcePhase
+from edge.messages import Alarm, Event
 from tests.console import script
 from tests.console.conftest import Rig
 
@@ -29,25 +30,21 @@ def shows_large(rig, word, width=80, height=24):
 @pytest.mark.parametrize(
     ("changes", "word", "rate", "advice"),
     [
-        ({}, "TRIGGERING", "75", "98% of the beats are found"),
-        (
-            {"gate": replace(script.GATE, caution="only 60% of the beats are found")},
-            "POOR SIGNAL",
-            "75",
-            "do not scan, only 60%",
-        ),
-        ({"gate": replace(script.GATE, warnings={"bench": "on"})}, "TESTING", "75", "scan no patient"),
-        (
-            {"gate": replace(script.GATE, phase_known=False, warnings={"phase": "lost"})},
-            "NO PULSES",
-            "75",
-            "arm again with a",
-        ),
-        ({"state": "fault", "gate": GateStatus("pad"), "sources": FLAT}, "LEARNING", "--", "lie still"),
+        ({}, "TRIGGERING", "75", "pulses go to the scanner"),
+        ({"conditions": [Condition("losing", "pad", {"found": 0.6})]}, "POOR SIGNAL", "75", "only 60%"),
+        ({"conditions": [Condition("bench")]}, "TESTING", "75", "a new patient ends it (key n)"),
+        ({"conditions": [Condition("phase", "pad")]}, "NO PULSES", "75", "accept the new phase (key a)"),
+        ({"conditions": [Condition("wave", "ecg")]}, "CAUTION", "75", "another shape of QRS"),
+        ({"conditions": [Condition("starting")]}, "ARMED", "75", "wait for green"),
         ({"gate": replace(script.GATE, heart_rate_bpm=208.4)}, "TRIGGERING", "208", "from PAD"),
-        ({"state": "ready", "armed": False}, "READY", "75", "Press a to arm"),
-        ({"state": "learning", "gate": GateStatus("pad")}, "LEARNING", "--", "lie still"),
-        ({"state": "fault", "sources": FLAT}, "FAULT", "--", "flat. Check the pad and its tube"),
+        ({"armed": False}, "READY", "75", "(key a)"),
+        (
+            {"conditions": [Condition("learning", "pad")], "gate": GateStatus("pad")},
+            "LEARNING",
+            "--",
+            "still",
+        ),
+        ({"conditions": [Condition("flat", "pad")], "sources": FLAT}, "FAULT", "--", "flat; check the pad"),
     ],
 )
 def test_state_and_rate_are_large_and_come_with_advice(changes, word, rate, advice, size):
@@ -76,8 +73,13 @@ def test_state_and_rate_are_large_and_come_with_advice(changes, word, rate, advi
             {"pulse_ms": 247.0, "pulse_spread_ms": 110.0},
             "estimated, 137 to 357 ms",
         ),
+        (
+            SourcePhase("measured", 257, 15),
+            {"pulse_ms": 257.0, "pulse_spread_ms": 15.0, "rotation_frames": 5},
+            "R + 257 ± 15 ms, measured: rotate 5 of 25 frames",
+        ),
         (SourcePhase(progress=0.5), {"pulse_ms": None}, "against the ECG: 50%"),
-        (SourcePhase(), {"pulse_ms": None}, "R is not known. Press c"),
+        (SourcePhase(), {"pulse_ms": None}, "R is not known (key c)"),
     ],
 )
 def test_the_pulses_place_is_told_with_how_it_is_known(phase, changes, said):
@@ -102,26 +104,6 @@ def test_the_events_begin_with_the_start_and_not_with_every_setting(rig):
 def test_a_virtual_board_is_marked_and_a_real_one_is_not():
     assert "VIRTUAL BOARD" in Rig().text()
     assert "VIRTUAL" not in Rig(virtual=False, board="pi4").text()
-
-
-def test_an_armed_box_that_sends_nothing_is_not_called_triggering(rig):
-    rig.take(*(Triggered(Trigger("pad", t, t, t, "arrhythmia")) for t in (20.2, 21.0, 21.8)))
-    rig.status(time_s=22.0)
-    assert "TRIGGERING" in rig.text()
-    rig.status(time_s=25.0)
-    assert f"NO PULSES: for 6 s, {REASONS['arrhythmia']}" in rig.text()
-    for patient in ({"mode": "end-expiration"}, {"every": 5}, {"holdoff_ms": 4000}):
-        rig.status(patient, time_s=25.0)
-        assert "TRIGGERING" in rig.text()
-    rig.take(Triggered(Trigger("pad", 25.1, 25.1, 25.1)))
-    rig.status(time_s=25.2)
-    assert "TRIGGERING" in rig.text()
-
-
-def test_time_spent_disarmed_is_not_time_without_pulses(rig):
-    rig.status(time_s=100.0, state="ready", armed=False)
-    rig.status(time_s=100.2)
-    assert "TRIGGERING" in rig.text()
 
 
 @pytest.mark.parametrize("key", ["escape", "f", "i", "e"])
@@ -179,7 +161,7 @@ def test_freeze_holds_the_traces_but_not_the_state(rig):
     held = rig.row("Pad clean")
     rig.take(*script.telemetry(20, 90))
     rig.status(state="fault", sources=FLAT, time_s=90.0)
-    rig.status(time_s=90.0, state="ready")
+    rig.status(time_s=90.0, armed=False)
     assert rig.row("Pad clean") == held
     assert "FROZEN" in rig.text()
     assert "READY" in rig.text()
@@ -206,7 +188,7 @@ def test_statistics(rig, keys, size):
     for words in (
         "found 398 / 412",
         "estimated 2",
-        "the box is disarmed 11",
+        "Withheld since arming 3",
         f"{intervals_ms.mean():.0f} ms, SD {intervals_ms.std(ddof=1):.0f}",
         "Latency, ms 3.02 3.31 3.94",
         "jitter, ms 0.02 0.31 0.94",
@@ -225,7 +207,6 @@ def test_alarms_are_told_apart_in_words(rig):
             Alarm("c", "the pad is flat; check it", 3.0),
         )
     )
-    assert "but read the alarm below" in rig.text()
     assert "ALARM ! The pad is flat; check it. ALARM The rhythm" in rig.text()
     assert "ENDED The disk was full; free it. Press Enter" in rig.text()
 
@@ -248,8 +229,10 @@ def test_a_seen_note_stays_seen_when_its_figure_moves():
 
 def test_settings_that_do_not_fit_are_left_out_whole(rig):
     rig.status({"delay_from": "r", "preset": "cine", "reject": True})
-    assert "delay 0 ms from R │ cardiac │ preset cine ..." in rig.text()
-    assert "preset cine │ reject arrhythmia" in rig.text(200, 50)
+    assert "preset cine │ delay 0 ms from R │ cardiac ..." in rig.text()
+    assert "cardiac │ reject arrhythmia" in rig.text(200, 50)
+    rig.status({"preset": "inversion-recovery"}, recording="a.padgate")
+    assert "preset inversion-recovery" in rig.rows()[0]
 
 
 def test_a_marker_stays_text_and_is_listed_once(rig):
@@ -269,8 +252,8 @@ def test_help_names_every_key_and_scrolls(rig):
 
 def test_the_footer_of_a_small_screen_has_the_essential_keys():
     rig = Rig(recording="a.padgate")
-    footer = " ".join(rig.rows()[-2:])
-    assert all(f" {key.shown} " in footer for key in KEYS if key.short)
+    footer = " ".join(rig.rows()[-1].split())
+    assert footer == "n New patient s Source p Preset r Stop rec a Disarm ? More q Quit"
 
 
 @given(st.integers(1, 250), st.integers(1, 70), st.sampled_from(list(GLYPHS)))

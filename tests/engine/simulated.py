@@ -20,6 +20,7 @@ from edge.engine.pulser import Pulser
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import load_board
+from edge.engine.store import SavedChanges
 from edge.hardware.line import Panel, TriggerLine
 from edge.sim.devices.pins import mock_pins
 from edge.sim.devices.wire import Wire
@@ -38,19 +39,18 @@ def send(outlet, row, values):
 
 
 class SimulatedEngine:
-    def __init__(self, folder, values):
+    def __init__(self, folder, values, store=None):
         self.settings = settings = schema.changed(load_board("virtual"), values)
         self.clock, self.wire, self.world = SimulatedClock(), Wire.create(), World(settings.virtual)
-        self.saved, self.log, self.fed, self.reads = {}, [], 0, 0
+        self.log, self.fed, self.reads = [], 0, 0
+        self.store = store or SavedChanges(folder, load_board("virtual"))
         self.reports = {}
         self.pins = mock_pins(settings.line.pin, self.wire, self.clock)
         self._line = line = TriggerLine(settings.line, settings.gate.polarity, self.pins)
         self.server = Server(folder / "s")
         pulser = Pulser(line, self.clock, settings.engine.late_ms / 1e3)
         recording = RecorderProcess(folder / "s", folder)
-        self.box = Box(
-            settings, self.clock, pulser, self.reports, recording, self.saved.update, self.log.append
-        )
+        self.box = Box(settings, self.clock, pulser, self.reports, recording, self.store, self.log.append)
         self._panel = Panel(settings.line, self.pins, self.clock)
         self._feeds = [(s, self.world.feed(s.channels, s.rate_hz)) for s in layout.streams(settings)]
         self._second, self._times_s, self._data, self._at = 0, np.zeros(0), b"", 0
@@ -95,7 +95,7 @@ class SimulatedEngine:
         return np.array([time_s for time_s, to in self.wire.since(0) if to == level])
 
     def close(self):
-        for thing in (*self._peers, self.server, self._panel, self._line, self.pins):
+        for thing in (*self._peers, self.server, self._panel, self._line, self.pins, self.store):
             thing.close()
         for handle in (*self._pipe, self._demand.handle):
             os.close(handle)
@@ -106,6 +106,7 @@ class SimulatedEngine:
     def _read(self):
         """Each sample is at its outlet a millisecond after its time."""
         self.reads += 1
+        self.store.tend()
         while True:
             stop = int(self._times_s.searchsorted(self.clock.now() - 0.001))
             for number, row, value in SAMPLE.iter_unpack(

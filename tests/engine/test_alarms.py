@@ -1,35 +1,30 @@
 from edge import messages as m
 from edge.channels import CHANNELS
-from edge.detect.events import Health
+from edge.conditions import Condition
 from edge.engine.alarms import Alarms
 from edge.engine.worker import DeviceReport
 
 
 def test_an_alarm_stays_until_it_has_ended_and_been_seen():
     told = []
-    alarms = Alarms(told.append)
-    alarms.update({"a": "one", "b": "two"}, 1)
-    alarms.update({"b": "two"}, 2)
+    alarms, (a, b) = Alarms(told.append), (Condition("device", name, {"problem": "gone"}) for name in "ab")
+    alarms.update([a, b], 1)
+    alarms.update([b], 2)
     assert [(it.key, it.active) for it in alarms.all()] == [("a", False), ("b", True)]
     alarms.acknowledge()
     assert [(it.key, it.seen) for it in alarms.all()] == [("b", True)]
-    alarms.update({}, 3)
+    alarms.update([], 3)
     assert alarms.all() == ()
     assert [it.kind for it in told] == ["alarm", "alarm", "recovered", "recovered"]
 
 
 def test_a_bad_signal_must_last_to_be_an_alarm():
-    alarms = Alarms(print)
-    assert not alarms.signal_problem(Health("pad", 0, "clipped"), 0)
-    assert not alarms.signal_problem(Health("pad", 0, "locked"), 0.5)
-    assert not alarms.signal_problem(Health("pad", 0, "clipped"), 1.2)
-    assert "lower its gain" in alarms.signal_problem(Health("pad", 0, "clipped"), 2.3)["signal"]
-
-
-def test_a_source_without_beats_gives_its_own_reason():
-    alarms, health = Alarms(print), Health("ppg", 0, "learning", note="the pulse is too weak")
-    alarms.signal_problem(health, 0)
-    assert "(the pulse is too weak); check the finger clip" in alarms.signal_problem(health, 31)["signal"]
+    alarms, clipped = Alarms(print), [Condition("clipped", "pad")]
+    for conditions, now_s in ((clipped, 0), ([], 0.5), (clipped, 1.2)):
+        alarms.update(conditions, now_s)
+    assert not alarms.all()
+    alarms.update(clipped, 2.3)
+    assert [it.key for it in alarms.all() if "lower its gain" in it.text] == ["signal"]
 
 
 def test_a_new_patient_is_learning_and_never_a_fault(simulate):
@@ -39,7 +34,7 @@ def test_a_new_patient_is_learning_and_never_a_fault(simulate):
     states = [engine.box.reply().status.state]
     while engine.clock.now() < 20:
         engine.wait(0.05)
-        states.append(engine.box.state)
+        states.append(engine.box.reply().status.state)
     assert list(dict.fromkeys(states)) == ["learning", "ready"]
 
 

@@ -14,6 +14,7 @@ from edge import schema
 from edge.engine import loop
 from edge.engine.settings import load_board
 from edge.engine.store import SavedChanges, live_values
+from edge.gate.phase import BOUND_S
 from tests.engine.simulated import SimulatedEngine
 
 BOARD = {"adc": [{"inputs": {"ecg": "A0"}}], "virtual.scanner": False, "gate.source": "pad"}
@@ -40,11 +41,10 @@ class Operator:
         if self.engine:
             self.engine.close()
         self._store = SavedChanges(self.folder, schema.changed(load_board("virtual"), BOARD))
-        self._store.load()
         started, resumed = self._store.start(flags)
         self.consent = flags.get("gate.armed", self.consent)
         values = BOARD | live_values(started) | {"virtual.tube_delay_ms": self.later_ms}
-        self.engine = SimulatedEngine(self.folder, values)
+        self.engine = SimulatedEngine(self.folder, values, self._store)
         self.engine.box.telemetry.event = self._watch
         self._claims = {}
         if resumed:
@@ -68,8 +68,7 @@ class Operator:
 
     def wait(self, seconds):
         self.engine.wait(seconds)
-        self._store.save(self.engine.saved)
-        self.engine.saved.clear()
+        self._store.tend()
 
     def lay_down(self, later_ms):
         self.later_ms = later_ms
@@ -168,6 +167,17 @@ class Scan(RuleBasedStateMachine):
     def every_pulse_was_right(self):
         assert not self.operator.faults
 
+    @invariant()
+    def green_means_pulses_within_the_bound_that_no_sensor_contradicts(self):
+        status = self.operator.engine.box.reply().status
+        gate = status.gate
+        assert status.verdict.scan == (status.armed and not gate.caution)
+        if status.verdict.scan:
+            assert status.state == "triggering"
+            assert status.time_s - self.operator.engine.edges(1)[-1] < 6
+            assert (gate.pulse_spread_ms or 0) <= 1e3 * BOUND_S
+            assert not [alarm for alarm in status.alarms if alarm.active]
+
 
 TestScan = Scan.TestCase
 TestScan.settings = settings(
@@ -231,6 +241,18 @@ def test_test_pulses_end_at_a_word(simulate, request_):
     sent = len(engine.edges(1))
     engine.wait(0.5)
     assert len(engine.edges(1)) == sent > 5
+
+
+def test_what_was_learned_from_test_pulses_is_forgotten(operator):
+    operator.wait(12)
+    learned = operator.engine.box.pipeline.sources
+    operator.engine.box.telemetry.event = lambda *_: None
+    operator.ask(m.TestPulses(5, 400))
+    assert operator.engine.box.verdict.word == "TESTING"
+    operator.wait(4)
+    assert not set(learned) & set(operator.engine.box.pipeline.sources)
+    operator.wait(10)
+    assert operator.engine.box.verdict.word == "READY"
 
 
 def test_the_bench_mode_is_shown_never_saved_and_ends_with_a_new_patient(operator):

@@ -82,7 +82,8 @@ def test_disarming_withholds_a_pulse_that_is_waiting(simulate):
     assert engine.ask({"type": "disarm"})["status"]["state"] == "ready"
     engine.wait(3)
     assert len(engine.edges(1)) == sent > 0
-    assert engine.saved == {"gate.armed": False}
+    assert engine.store.disarm_held
+    assert engine.store.path.exists()
 
 
 @pytest.mark.parametrize(
@@ -145,7 +146,10 @@ def test_button_led_and_sync(simulate):
     engine.pins.pin(25).drive_low()
     engine.wait(0.1)
     assert engine.box.settings.gate.armed
-    assert engine.pins.pin(27).state
+    engine.wait(1.5)
+    for _ in range(10):  # the LED is steady only on green
+        engine.wait(0.23)
+        assert engine.pins.pin(27).state
     assert [it.time_s for it in told if getattr(it, "kind", "") == "sync"] == [pytest.approx(10.5, abs=0.01)]
 
 

@@ -57,7 +57,8 @@ def test_a_request_may_come_in_pieces_and_its_sender_may_leave_at_once(simulate)
             b'{"gate.preset":"free-breathing","gate.reject":false,"gate.mode":"cardiac"}}\n{"type":"disarm"}\n'
         )
     engine.wait(0.2)
-    assert engine.saved.items() >= {("gate.preset", "free-breathing"), ("gate.armed", False)}
+    assert engine.store.changes["gate.preset"] == "free-breathing"
+    assert "gate.armed" not in engine.store.changes
 
 
 def test_listeners_that_stop_or_die_cost_no_pulse_and_no_memory(simulate):
@@ -66,7 +67,7 @@ def test_listeners_that_stop_or_die_cost_no_pulse_and_no_memory(simulate):
     for peer in peers:
         peer.sendall(b'{"type":"subscribe"}\n')
     crowded.run(2)
-    assert "clients already" in crowded.ask({"type": "disarm"})["error"]
+    assert "clients already" in crowded.ask({"type": "get_status"})["error"]
     peers[0].close()
     peers[1].sendall(b'{"type":"get_status"}\n' * 2000)  # and it never reads the answers
     crowded.run(25)
@@ -75,6 +76,31 @@ def test_listeners_that_stop_or_die_cost_no_pulse_and_no_memory(simulate):
     with pytest.raises(BrokenPipeError):
         peers[1].send(b"\n")
     assert crowded.ask({"type": "get_status"})["status"]["gate"]["pulses"] > 10
+
+
+@pytest.mark.parametrize("idle", [MAX_CLIENTS, 3 * MAX_CLIENTS])
+def test_idle_clients_cannot_shut_a_disarm_out(simulate, idle):
+    engine = simulate()
+    for _ in range(idle):
+        engine.connect()
+        engine.wait(0.06)
+    assert engine.ask({"type": "disarm"})["status"]["armed"] is False
+
+
+def test_a_disarm_is_acknowledged_only_once_it_is_on_the_disk(simulate):
+    engine = simulate()
+    engine.run(8)
+    tend, engine.store.tend = engine.store.tend, lambda: None
+    peer, sent = engine.connect(), len(engine.edges(1))
+    peer.sendall(b'{"type":"disarm"}\n')
+    engine.wait(2)
+    assert len(engine.edges(1)) == sent
+    with pytest.raises(BlockingIOError):
+        peer.recv(1)
+    engine.wait(2)
+    assert "restart might arm" in json.loads(peer.recv(2**20))["error"]
+    engine.store.tend = tend
+    assert engine.ask({"type": "disarm"})["status"]["armed"] is False
 
 
 def test_a_subscriber_gets_the_past_and_then_every_row_once(simulate):

@@ -1,10 +1,14 @@
 import os
+import resource
+import signal
 import tomllib
+from contextlib import closing
 
 import msgspec
 import pytest
 
 from edge import schema
+from edge.conditions import message
 from edge.engine import layout
 from edge.engine.settings import board_files, load_board
 from edge.engine.store import SavedChanges
@@ -95,9 +99,13 @@ def test_the_source_defaults_to_a_fitted_one(tmp_path):
 
 
 def restored(folder, profile):
-    store = SavedChanges(folder, profile)
-    store.load()
-    return store.start({})[0].gate
+    with closing(SavedChanges(folder, profile)) as store:
+        return store.start({})[0].gate
+
+
+def save(store, values):
+    store.submit(values)
+    store.tend()
 
 
 def test_saved_changes_of_format_1_open_until_the_profile_is_edited(tmp_path):
@@ -113,17 +121,17 @@ def test_saved_changes_of_format_1_open_until_the_profile_is_edited(tmp_path):
 
 def test_a_patients_offset_is_not_saved_and_a_name_stays_a_name(tmp_path):
     profile = schema.changed(load_board("virtual"), {"name": "../up"})
-    SavedChanges(tmp_path, profile).save({"gate.pad_offset_ms": 200.0, "gate.every": 2})
+    save(SavedChanges(tmp_path, profile), {"gate.pad_offset_ms": 200.0, "gate.every": 2})
     gate = restored(tmp_path, profile)
     assert (gate.pad_offset_ms, gate.every) == (None, 2)
-    assert len(list(tmp_path.iterdir())) == 1
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 @pytest.mark.parametrize(("cut_at", "delay_ms"), [("fchmod", 1), ("fsync", 1), ("replace", 1), ("open", 2)])
 def test_a_power_cut_while_saving_leaves_the_old_or_the_new_file(tmp_path, cut_at, delay_ms):
     profile = load_board("virtual")
     store = SavedChanges(tmp_path, profile)
-    store.save({"gate.delay_ms": 1.0})
+    save(store, {"gate.delay_ms": 1.0})
     if not (child := os.fork()):
         real = getattr(os, cut_at)
         # `open` is cut on the folder, which is synced after the rename.
@@ -133,15 +141,58 @@ def test_a_power_cut_while_saving_leaves_the_old_or_the_new_file(tmp_path, cut_a
             lambda *a, **k: real(*a, **k) if cut_at == "open" and a[0] != tmp_path else os._exit(9),
         )
         try:
-            store.save({"gate.delay_ms": 2.0})
+            save(store, {"gate.delay_ms": 2.0})
         finally:
             os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
     assert restored(tmp_path, profile).delay_ms == delay_ms
 
 
-def test_a_damaged_file_of_changes_names_the_way_out(tmp_path):
-    store = SavedChanges(tmp_path, load_board("virtual"))
-    store.path.write_text("format = ")
-    with pytest.raises(SettingsError, match="--fresh"):
-        store.load()
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "format = ",
+        "\0" * 200,
+        "format = 2\n",
+        'format = 1\n[changes."gate.delay_ms"]\nvalue = "soon"\nprofile = 0.0\n',
+    ],
+)
+def test_a_damaged_file_of_changes_is_set_aside_and_the_box_starts_disarmed(tmp_path, text):
+    profile = schema.changed(load_board("virtual"), {"gate.armed": True})
+    for n in (1, 2):
+        store = SavedChanges(tmp_path, profile)
+        store.path.write_text(text)
+        assert not store.start({})[0].gate.armed
+        assert store.path.with_name(f"virtual.changes.toml.set-aside-{n}").read_text() == text
+        assert "upgrade" not in message(store.set_aside)
+    assert not restored(tmp_path, profile).armed
+
+
+@pytest.mark.parametrize("by_profile", [False, True])
+def test_a_disarm_on_a_full_disk_holds_and_is_saved_later(tmp_path, by_profile):
+    profile = schema.changed(load_board("virtual"), {"gate.armed": by_profile})
+    store = SavedChanges(tmp_path, profile)
+    store.start({})
+    save(store, {"gate.armed": True, "gate.every": 2})
+    assert restored(tmp_path, profile).armed
+    if not (child := os.fork()):
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))  # no file may grow
+        save(store, {"gate.armed": False})
+        os._exit(9 if store.disarm_held and store.failure else 1)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    gate = restored(tmp_path, profile)
+    assert (gate.armed, gate.every) == (False, 2)
+    assert not restored(tmp_path, profile).armed
+
+
+def test_a_save_that_failed_is_tried_again(tmp_path):
+    profile = load_board("virtual")
+    store = SavedChanges(tmp_path, profile)
+    store.path.mkdir()
+    save(store, {"gate.every": 3})
+    assert "cannot be saved" in message(store.failure)
+    store.path.rmdir()
+    store.tend()
+    assert (store.failure, restored(tmp_path, profile).every) == (None, 3)

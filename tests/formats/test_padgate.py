@@ -136,4 +136,7 @@ def test_the_engines_first_settings_win_over_the_headers_later_ones(tmp_path):
         writer.add(Event(0.0, "settings", values={"detect.canceller": "off"}, rows={"ecg": 0, "ppg": 0}))
         writer.add(samples(STREAMS[0], 0, np.arange(10)))
     record = open_record(tmp_path / "a.padgate")
-    assert (record.live.detect.canceller, record.notes) == ("off", [])
+    assert (record.live.detect.canceller, [note for note in record.notes if note.kind != "verdict"]) == (
+        "off",
+        [],
+    )

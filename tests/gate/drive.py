@@ -7,7 +7,7 @@ import numpy as np
 from edge.detect.events import Beat, Health
 from edge.gate.gate import Gate
 from edge.gate.settings import GateSettings
-from edge.gate.status import Reporter
+from edge.gate.status import conditions_of, status_of
 from edge.pipeline.sources import in_order, time_of
 
 
@@ -38,8 +38,10 @@ class Drive:
         self._events = in_order(list(events))[::-1]
         sources = sorted({event.source for event in self._events if isinstance(event, Health)})
         self.gate = Gate(GateSettings(**{"armed": True, "source": "ecg"} | settings), sources)
-        self.status = Reporter(self.gate).status
         self.triggers = []
+
+    def status(self):
+        return status_of(self.gate, conditions_of(self.gate))
 
     def until(self, stop_s=math.inf):
         waiting = self.gate.waiting

@@ -25,14 +25,12 @@ def phases_ms(drive):
     return set(np.round(1e3 * (pulses_s - R_S[R_S.searchsorted(pulses_s + 1e-9) - 1])).tolist())
 
 
-@pytest.mark.parametrize(
-    "settings", [{"preset": "cine"}, {"delay_from": "r", "delay_ms": 400}, {"predict": "fraction"}]
-)
-def test_an_unknown_offset_gives_no_pulse_and_names_the_key(settings):
+@pytest.mark.parametrize("settings", [{"delay_from": "r", "delay_ms": 400}, {"predict": "fraction"}])
+def test_an_unknown_offset_gives_no_pulse_and_names_the_remedy(settings):
     drive = Drive(sensed("pad", R_S, 0.25), source="pad", **settings).until(40)
     status = drive.status()
     assert set(drive.reasons) == {"phase"}
-    assert "key c" in status.warnings["phase"]
+    assert "calibrate" in status.warnings["phase"]
     assert (status.phase_known, status.pulse_ms, status.phases["pad"].basis) == (False, None, "unknown")
     assert status.caution
 
@@ -129,15 +127,16 @@ def test_lost_beats_and_a_poor_signal_are_a_caution(kept, quality, said):
     r_s = R_S[np.random.default_rng(1).random(len(R_S)) < kept]
     status = Drive(sensed("ecg", r_s, quality=quality)).until(60).status()
     assert status.efficiency == 1
-    assert status.found == pytest.approx(kept, abs=0.15)
+    due, came = (np.sum((times_s > 40) & (times_s < 60)) for times_s in (R_S, r_s))
+    assert status.found == pytest.approx(came / due, abs=0.08)
     assert (said in status.caution, bool(status.caution)) == (True, bool(said))
 
 
 def test_a_caution_holds_until_the_signal_is_clearly_good():
     r_s = np.delete(np.arange(1, 80, 0.8), [30, 35, 40])
     drive = Drive(sensed("ecg", r_s))
-    said = [bool(drive.until(time_s).status().caution) for time_s in (31, 35, 47, 56)]
-    assert said == [False, True, True, False]  # two, three, two and no beats lost in the last 20 s
+    said = [bool(drive.until(time_s).status().caution) for time_s in (31, 35, 38, 40, 47, 56)]
+    assert said == [False, True, True, False, False, False]  # from the third lost beat to the sixth found one
 
 
 @given(st.integers(0, 99))

@@ -6,8 +6,8 @@ from edge import schema
 from edge.cli.gate_flags import gate_values
 from edge.engine.settings import Settings
 from edge.errors import SettingsError
-from edge.gate.presets import expand
 from edge.gate.settings import GateSettings, Preset
+from edge.gate.settings import expand_preset as expand
 
 
 def test_a_preset_lies_beneath_what_the_user_gave_in_any_case():

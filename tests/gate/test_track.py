@@ -84,7 +84,7 @@ def test_a_pause_gets_one_predicted_pulse_and_no_more():
 def test_a_premature_beat_cancels_the_prediction_and_starts_none():
     drive = beats(ECTOPIC, predict="fraction")[1].until()
     fates = {round(t.beat_s, 1): t.reason for t in drive.triggers}
-    assert [fates[time_s] for time_s in (8.2, 9.0, 9.5, 11.4)] == ["", "overtaken", "irregular", ""]
+    assert [fates[time_s] for time_s in (8.2, 9.0, 9.5, 11.4)] == ["", "overtaken", "irregular", "irregular"]
 
 
 def test_it_turns_itself_off_in_af_and_on_again_after():

@@ -9,9 +9,7 @@ import pytest
 
 from edge.bench import checkup
 from edge.bench.checkup import judge_load
-from edge.engine.places import state_dir
 from edge.engine.settings import load_board
-from edge.files import write_atomic
 from edge.hardware import doctor
 from edge.sim.devices.ads1x15 import VirtualAds
 from tests.conftest import command, need
@@ -129,19 +127,13 @@ def test_a_folder_that_the_service_cannot_write(machine, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("tables", "saved"),
-    [
-        ('[gate]\nsource = "ppg"', None),
-        ('[[virtual.faults]]\nkind = "chip-gone"\nat_s = 0\nfor_s = 99', None),
-        ("", "format = 9"),
-    ],
-    ids=["source not fitted", "no chip", "saved changes"],
+    "tables",
+    ['[gate]\nsource = "ppg"', '[[virtual.faults]]\nkind = "chip-gone"\nat_s = 0\nfor_s = 99'],
+    ids=["source not fitted", "no chip"],
 )
-def test_it_fails_in_the_words_of_run(padgate, tmp_path, tables, saved):
+def test_it_fails_in_the_words_of_run(padgate, tmp_path, tables):
     board = tmp_path / "b.toml"
     board.write_text(f'[[adc]]\ninputs = {{ ecg = "A0" }}\n[line]\nbackend = "mock"\n[virtual]\n{tables}')
-    if saved:
-        write_atomic(state_dir() / "b.changes.toml", saved)
     ran = subprocess.run(command("run", "--board", board), capture_output=True, text=True, timeout=60)
     done = padgate("doctor", "--board", board)
     assert ran.returncode == done.returncode == 1

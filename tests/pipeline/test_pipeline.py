@@ -61,7 +61,7 @@ def test_pulses_follow_the_heart_inside_the_breath_across_a_failover():
     r_s = WORLD.beats(0, SECONDS)
     assert all(np.abs(r_s + 0.45 - trigger.pulse_s).min() < 0.025 for trigger in sent)
     assert box.status().breath_rate_bpm == pytest.approx(20, abs=3)
-    assert "failover" in box.warned
+    assert "failover" in box.met
     trace = box.traces["breath"]
     assert trace.channels == ("breath", "breath_window")
     rows = [math.floor((trigger.pulse_s - trace.start_s) * trace.rate_hz) for trigger in sent]

@@ -60,8 +60,7 @@ def beat_intervals(record: Recording, source: str, progress: Callable[[float], N
     for event in replay(record, schema.changed(GateSettings(), {"source": source}), progress=progress):
         if isinstance(event, Health) and event.source == source:
             locked = event.state == "locked"
-            if not locked:
-                track.interrupt()
+            track.judge(event)
         elif isinstance(event, Beat) and event.source == source and locked and not event.reason:
             track.add(event, 0.0)
             if track.interval_s and not track.missed:

@@ -45,6 +45,10 @@ def delay(
     recording: RecordArgument = None,
     source: Annotated[BeatSource | None, typer.Option(help="Whose pulse.", show_default="pad")] = None,
     seconds: SecondsOption = 45,
+    quick: Annotated[
+        bool,
+        typer.Option("--quick", help="Use the engine's last 20 s, and stop when there are enough beats."),
+    ] = False,
     preset: Annotated[
         str | None, typer.Option(metavar="NAME|FILE", help="Estimate it from a sensor preset instead.")
     ] = None,
@@ -85,7 +89,7 @@ def delay(
             else:
                 measured = estimated(None, "; if the recording has an ECG, name it with --channel ecg=NAME")
         elif box and not preset and box.stream(chosen) and "ecg" in box.settings.channels:
-            measured = procedures.delay_live(box, chosen, seconds, target.guide(box, yes))
+            measured = procedures.delay_live(box, chosen, seconds, target.guide(box, yes), quick)
         else:
             measured = estimated(box, ", since the board has no ECG")
         image = ensemble.plot(measured.delay, measured.traces, kind) if measured.delay else b""

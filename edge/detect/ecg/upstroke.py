@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edge.conditions import Condition
 from edge.detect.detector import Detection, Detector
 from edge.detect.ecg.generator import SPAN_S, GeneratorWave
 from edge.detect.ecg.hindsight import REFRACTORY_S
@@ -21,7 +22,6 @@ RESTS, CALM_RISK = 2, 0.02  # so many looks are saved on end, while beats come o
 HALF_TRUSTED = 0.05  # the risk at which the quality is a half
 SILENT_S = 2.5  # no pulse for this long is a pause or a lost beat
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
-LOST_NOTE = "the learnt QRS is not seen: a pause, a movement, or an ECG that has changed or shrunk"
 
 
 class EcgDetector(Detector):
@@ -58,7 +58,7 @@ class EcgDetector(Detector):
         elif row >= quiet_until:
             found = trigger.step(features, intake.history, intake.end, row, not learner.features)
             if found and not found.unsure:
-                self.note = ""
+                self.condition = None
                 if not learner.features:
                     learner.recall(features, row)
                     self._work, self.locked, self.quality = None, True, 0.5
@@ -87,7 +87,7 @@ class EcgDetector(Detector):
         self.learner.forget(self._intake.rows)
         self._work, self.trigger.lag_beats = None, 0
         self._generator.present = self.locked = False
-        self.quality, self.note = 0.0, ""
+        self.quality, self.condition = 0.0, None
 
     def _calm(self, row: int) -> bool:
         features, trigger = self.learner.features, self.trigger
@@ -102,7 +102,7 @@ class EcgDetector(Detector):
             yield
         if self._generator.present:
             learner.forget(learner.first)
-            self.locked, self.quality, self.note, self.trigger.ready = True, 1.0, "", 0
+            self.locked, self.quality, self.condition, self.trigger.ready = True, 1.0, None, 0
             return
         slopes = intake.since(learner.first)
         yield from learner.review(slopes, intake.rows - len(slopes))
@@ -113,4 +113,4 @@ class EcgDetector(Detector):
         risk = self.trigger.risk + HALF_TRUSTED * (silent + math.exp(1 - max(0.0, learner.found.odds)))
         self.locked, self.fiducial = bool(learner.features), learner.shapes.moves
         self.quality = self.locked / (1 + risk / HALF_TRUSTED)
-        self.note = LOST_NOTE if silent and learner.standby else ""
+        self.condition = Condition("qrs-lost", "ecg") if silent and learner.standby else None

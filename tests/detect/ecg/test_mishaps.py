@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from edge.conditions import message
 from edge.detect.ecg import EcgDetector
 from tests.detect.ecg.mishaps import band, bells, sequence
 from tests.detect.ecg.signals import RATE_HZ, beat_times, ecg, errors, pulses
@@ -23,7 +24,7 @@ def notes_and_pulses(samples):
     detector, notes, sent_s = EcgDetector(RATE_HZ, 1), set(), []
     for start in range(0, len(samples), 100):
         sent_s.extend(pulses(samples[start : start + 100], detector=detector, start_s=start / RATE_HZ))
-        notes.add(detector.note)
+        notes.add(message(detector.condition) if detector.condition else "")
     return " ".join(notes), np.array(sent_s), detector
 
 
@@ -49,7 +50,7 @@ def test_a_standstill_is_silent_and_named_and_its_end_is_not_missed():
     notes, sent_s, detector = notes_and_pulses(noisy(trace))
     assert errors(beats_s, sent_s) == (0, 0)
     assert "a pause" in notes
-    assert (detector.note, detector.fiducial) == ("", 0)
+    assert (detector.condition, detector.fiducial) == (None, 0)
 
 
 def test_bigeminy_with_broad_beats_loses_neither_kind():
@@ -62,7 +63,7 @@ def test_an_ecg_that_shrinks_to_a_quarter_is_named_and_found_again_on_the_same_w
     notes, sent_s, detector = notes_and_pulses(SIGNAL * np.where(TIME_S < 15.2, 1, 0.25)[:, None])
     missed, false = errors(BEATS_S, sent_s)
     assert false == 0
-    assert missed < 3 or "shrunk" in notes
+    assert missed < 3 or "has changed" in notes
     assert errors(BEATS_S, sent_s, after_s=23) == (0, 0)
     assert detector.fiducial == 0
 
@@ -98,7 +99,7 @@ def test_the_ends_of_the_stated_range_of_rates_are_followed(bpm):
 def test_a_rate_beyond_the_range_is_named(bpm):
     events = run("ecg", ecg(beat_times((bpm, 24)), qrs_ms=60), RATE_HZ)
     notes = " ".join(report.note for report in health(events, 0, 24))
-    assert "heart rates of 30 to 250" in notes
+    assert "rates of 30 to 250" in notes
     assert states(events, 19, 24) == {"learning"}
     assert float(notes.split("about ")[-1].split()[0]) == pytest.approx(bpm, rel=0.06)
 
