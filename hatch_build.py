@@ -6,13 +6,13 @@ Without a C compiler and Python's headers the install goes on, and the same code
 import os
 import runpy
 import shutil
+import subprocess
 import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
-from Cython.Build import cythonize
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from setuptools import Distribution, Extension
 from setuptools.errors import BaseError, CCompilerError
@@ -20,10 +20,17 @@ from setuptools.errors import BaseError, CCompilerError
 ROOT = Path(__file__).resolve().parent
 COMPILED = runpy.run_path(str(ROOT / "edge" / "compiled.py"))
 JOB_BYTES = 400e6  # of memory for each compiler, so that a Pi Zero runs one at a time
-# Annotations are for mypy; the .pxd files give the C types. Indices are checked as in Python.
-DIRECTIVES = {"annotation_typing": False, "infer_types": True, "auto_pickle": False, "binding": False}
-# Only the kernels' loops repay the optimiser's time. A fused multiply-add would round otherwise than Python.
-FLAGS = {".py": ["-O1", "-g0", "-ffp-contract=off"], ".pyx": ["-O3", "-g0", "-ffp-contract=off"]}
+# Cython runs in a process of its own, so that its memory is free again when the C compiler starts.
+# Its scanner's table for names outside ASCII would take 140 MB, and the sources have no such names.
+TRANSLATE = f"""
+import sys
+from Cython.Build import cythonize
+from Cython.Compiler import Lexicon
+
+Lexicon.unicode_start_ch_any = Lexicon.unicode_continuation_ch_any = "_"
+Lexicon.unicode_start_ch_range, Lexicon.unicode_continuation_ch_range = "AZaz", "09"
+cythonize(sys.argv[2:], build_dir=sys.argv[1], compiler_directives={COMPILED["DIRECTIVES"]}, quiet=True)
+"""
 
 
 def _jobs():
@@ -45,23 +52,22 @@ def _compile(extensions, work):
 
 def build(work, target):
     """All modules or none, since they rely on each other's layout. Returns whether `target` holds them."""
+    sources = {name: source.relative_to(ROOT) for name, source in COMPILED["sources"]().items()}
     extensions = [
         Extension(
             name,
-            [str(source.relative_to(ROOT))],
+            [str(work / source.with_suffix(".c"))],
             [np.get_include()],
-            extra_compile_args=[] if sys.platform == "win32" else FLAGS[source.suffix],
+            extra_compile_args=[] if sys.platform == "win32" else COMPILED["FLAGS"][source.suffix],
         )
-        for name, source in COMPILED["sources"]().items()
+        for name, source in sources.items()
     ]
     work.mkdir(exist_ok=True)
     (work / "probe.c").write_text("#include <Python.h>\nPyMODINIT_FUNC PyInit_probe(void) { return 0; }\n")
     try:
         with chdir(ROOT):
             _compile([Extension("probe", [str(work / "probe.c")])], work)  # Cython's part takes a minute
-            extensions = cythonize(
-                extensions, build_dir=str(work), compiler_directives=DIRECTIVES, quiet=True
-            )
+            subprocess.run([sys.executable, "-P", "-c", TRANSLATE, work, *sources.values()], check=True)
             files = _compile(extensions, work)
     except (BaseError, CCompilerError) as error:
         print(f"Nothing is compiled, so padgate runs slower: {error}", file=sys.stderr)
@@ -78,6 +84,12 @@ def build_in_place(work):
     if COMPILED["folder"]().exists():
         return True
     shutil.rmtree(COMPILED["BUILDS"], ignore_errors=True)
+    # Cython and setuptools keep their earlier files by date, and would miss a change of flags.
+    recipe, stamp = repr((COMPILED["DIRECTIVES"], COMPILED["FLAGS"])), work / "flags"
+    if not stamp.exists() or stamp.read_text() != recipe:
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir()
+        stamp.write_text(recipe)
     return build(work, COMPILED["folder"]())
 
 

@@ -1,7 +1,8 @@
 """Runs the compiled modules in place of their Python, where the install has built them.
 
 A module is compiled if a .pxd file beside it declares its C types. The builds lie in a folder named by a
-digest of their sources, so that an edit never leaves stale code running: Python runs until `make compiled`.
+digest of their sources and flags, so an edit never leaves stale code running. After an edit the Python runs
+instead, with a notice, until `make compiled`.
 """
 
 import hashlib
@@ -13,6 +14,11 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent
 BUILDS = PACKAGE / "_compiled"
+# Annotations are for mypy; the .pxd files give the C types. Indices are checked as in Python.
+DIRECTIVES = {"annotation_typing": False, "infer_types": True, "auto_pickle": False, "binding": False}
+# Only the kernels' loops repay the optimiser's time. A fused multiply-add would round otherwise than Python.
+FLAGS = {".py": ["-O1", "-g0", "-ffp-contract=off"], ".pyx": ["-O3", "-g0", "-ffp-contract=off"]}
+STALE = "padgate: the compiled modules are out of date, so their slower Python runs; run `make compiled`"
 
 
 def sources() -> dict[str, Path]:
@@ -25,8 +31,8 @@ def sources() -> dict[str, Path]:
 
 
 def folder() -> Path:
-    """Where the build of the present sources belongs, for this Python and this processor."""
-    digest = hashlib.sha256(EXTENSION_SUFFIXES[0].encode())
+    """Where the build of the present sources and flags belongs, for this Python and this processor."""
+    digest = hashlib.sha256(repr((EXTENSION_SUFFIXES[0], DIRECTIVES, FLAGS)).encode())
     for source in sources().values():
         digest.update(source.read_bytes() + source.with_suffix(".pxd").read_bytes())
     return BUILDS / digest.hexdigest()[:16]
@@ -41,8 +47,13 @@ class Finder:
 
 
 def use() -> None:
-    if os.environ.get("PADGATE_COMPILED") != "0" and BUILDS.exists() and (build := folder()).exists():
+    if os.environ.get("PADGATE_COMPILED") == "0" or not BUILDS.exists():
+        return
+    if (build := folder()).exists():
         sys.meta_path.insert(0, Finder(build))
+    else:
+        print(STALE, file=sys.stderr)
+        os.environ["PADGATE_COMPILED"] = "0"  # so that child processes do not repeat the notice
 
 
 def in_use() -> bool:

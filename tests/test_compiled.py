@@ -32,15 +32,15 @@ print(json.dumps([compiled.in_use(), [(it.source, it.reason) for it in beats], [
 """
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def built():
     need(
         compiled.in_use(), "the compiled modules: run `make compiled`, with a C compiler and Python's headers"
     )
 
 
-def run(code, folder=None, **env):
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=os.environ | env, cwd=folder)
+def run(code, **env):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=os.environ | env)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -58,13 +58,26 @@ def test_python_finds_the_same_beats(built):
     np.testing.assert_allclose(fast[2], slow[2], rtol=0, atol=1e-6)
 
 
-def test_an_edited_source_is_never_run_from_a_stale_build(built, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [("dsp/ring.py", "class RingBuffer", "EDITED = 1\nclass RingBuffer"), ("compiled.py", '"-O1"', '"-O2"')],
+    ids=["source", "flags"],
+)
+def test_after_an_edit_the_python_runs_and_says_so_once(built, tmp_path, name, old, new):
     shutil.copytree(compiled.PACKAGE, tmp_path / "edge", ignore=shutil.ignore_patterns("__pycache__"))
-    code = "from edge import compiled; from edge.detect import guard; print([+compiled.in_use(), guard.JUMP])"
-    assert run(code, tmp_path) == [1, 4]
-    with (tmp_path / "edge/detect/guard.py").open("a") as file:
-        file.write("JUMP = 5.0\n")
-    assert run(code, tmp_path) == [0, 5]
+    code = (
+        "import subprocess, sys, edge.dsp.ring; print(edge.dsp.ring.__file__.endswith('.py')); "
+        "subprocess.run([sys.executable, '-c', 'import edge'])"
+    )
+
+    def output():
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
+        return done.stdout, done.stderr
+
+    assert output() == ("False\n", "")
+    path = tmp_path / "edge" / name
+    path.write_text(path.read_text().replace(old, new))
+    assert output() == ("True\n", compiled.STALE + "\n")
 
 
 def declared():

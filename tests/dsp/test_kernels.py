@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from edge import compiled
 from edge.dsp import kernels
-from tests.conftest import need
+from tests.test_compiled import built  # noqa: F401
 
+pytestmark = pytest.mark.usefixtures("built")  # without a build, both kinds are the same Python
 python = SimpleNamespace(**runpy.run_path(str(compiled.PACKAGE / "dsp/kernels.py")))
 
 
@@ -57,8 +58,5 @@ def test_both_kinds_give_the_same(seed, length, at):
     ],
 )
 def test_no_c_loop_leaves_its_array(call):
-    need(
-        compiled.in_use(), "the compiled modules: run `make compiled`, with a C compiler and Python's headers"
-    )
     with pytest.raises((IndexError, TypeError)):
         call(np.zeros(10))
