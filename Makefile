@@ -3,14 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
+# Every library gets the version that this file gives it, also those that only build padgate.
+LOCK := requirements.lock
 
 # Shows each library's name as pip fetches it, and then that pip is unpacking them.
 install = echo "Compiling, and installing the libraries into .venv; the first time, this takes a few minutes." && \
+	PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) \
 	$(BIN)/pip install --disable-pip-version-check --progress-bar off -e '$1' | while read -r verb name _; do \
 		case $$verb/$$name in Collecting/*) echo "  $$name" ;; Installing/collected) echo "Unpacking them." ;; esac; \
 	done
 
-.PHONY: demo compiled test test-kernel bench-kernel lint peers
+.PHONY: demo compiled test test-kernel bench-kernel lint peers lock
 
 demo: .venv/installed
 	$(BIN)/padgate demo $(ARGS)
@@ -38,14 +41,21 @@ lint: .venv/installed-dev
 # The rival libraries, for the benchmarks.
 peers: .venv/installed-peers
 
+# After a change to the libraries in pyproject.toml. The others keep their versions, unless ARGS=--upgrade.
+# It does not install padgate first, since the old lock file may be in the way.
+lock: | $(BIN)/pip
+	@test -e $(BIN)/uv || $(BIN)/pip install --quiet --disable-pip-version-check --constraint $(LOCK) uv
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-annotate --custom-compile-command 'make lock' --output-file $(LOCK) $(ARGS)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "padgate needs Python 3.11 or later; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+.venv/installed: pyproject.toml $(LOCK) | $(BIN)/pip
 	@$(call install,.)
 	@touch $@
 
-.venv/installed-%: pyproject.toml | $(BIN)/pip
+.venv/installed-%: pyproject.toml $(LOCK) | $(BIN)/pip
 	@$(call install,.[$*])
 	@touch $@ .venv/installed

@@ -51,6 +51,7 @@ done
 
 units=(padgate.service padgate-console.service padgate-mixer.service)
 profile=$root/etc/padgate/board.toml
+work=/opt/padgate/work
 config_txt=$root/boot/firmware/config.txt
 block_start="# From padgate's installer" block_end="# End of padgate's lines"
 
@@ -92,6 +93,9 @@ remove() {
 check() {
     grep -Eqs '^VERSION_CODENAME="?(bookworm|trixie)' "$root/etc/os-release" ||
         fail "this system is neither Bookworm nor Trixie; install with pip, and copy the units by hand"
+    # Not uname: a 32-bit Raspberry Pi OS runs a 64-bit kernel.
+    [[ $(inside getconf LONG_BIT) != 32 ]] ||
+        fail "this system is 32-bit, and padgate's libraries exist only for 64; install a 64-bit Raspberry Pi OS"
     local boards
     boards=$(cd "$here/../boards" && printf '%s ' *.toml | sed 's/\.toml//g; s/ $//')
     [[ -z $board || -f $here/../boards/$board.toml ]] || fail "no board $board; give one of: $boards"
@@ -105,19 +109,21 @@ apt_install() {
     inside env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 }
 
+# Every library gets its version from the lock file, also those that only build another. Temporary files go to
+# the disk, since /tmp may be in memory. With PYPI, lgpio builds its own C library.
 pip() {
-    inside env PYPI=1 /opt/padgate/bin/pip --disable-pip-version-check "$@" # PYPI: lgpio builds its own C library
+    inside env PIP_{,BUILD_}CONSTRAINT=$work/requirements.lock TMPDIR=$work PYPI=1 \
+        /opt/padgate/bin/pip --disable-pip-version-check "$@"
 }
 
 # Raspberry Pi OS has lgpio as a package. Debian has none, and PyPI has no wheel for Trixie's Python.
 install_lgpio() {
-    local wanted='lgpio>=0.2.2' # older ones on PyPI are empty
     if [[ $(inside apt-cache madison python3-lgpio) ]]; then
         apt_install python3-lgpio
-    elif ! pip install --quiet --only-binary=:all: "$wanted" 2>/dev/null; then
+    elif ! pip install --quiet --only-binary=:all: lgpio 2>/dev/null; then
         echo "Compiling lgpio."
         apt_install swig
-        pip install --quiet "$wanted"
+        pip install --quiet lgpio
     fi
 }
 
@@ -126,14 +132,14 @@ install_program() {
     inside apt-get update -qq
     apt_install acl alsa-utils ca-certificates gcc git libc6-dev libportaudio2 python3-dev python3-venv
     inside python3 -m venv --system-site-packages /opt/padgate
+    rm -rf "$root$work"
+    install -D -t "$root$work" "$here/../requirements.lock"
     install_lgpio
     echo "Compiling padgate and installing its libraries; this takes some minutes."
-    local wanted=${source:-$here/..} work=/opt/padgate/work wheel
-    rm -rf "$root$work"
-    install -d "$root$work"
+    local wanted=${source:-$here/..} wheel
     if [[ $root && -e $wanted ]]; then # the image cannot see this system's files
         wanted=$(realpath "$wanted")
-        tar -C "$(dirname "$wanted")" --exclude=.venv --exclude=.git --exclude='.*_cache' --exclude=_compiled \
+        tar -C "$(dirname "$wanted")" --exclude=.venv --exclude=.git --exclude='.*_cache' --exclude=_compiled --exclude=build \
             -cf - "$(basename "$wanted")" | tar -C "$root$work" -xf -
         wanted=$work/$(basename "$wanted")
     fi

@@ -74,7 +74,9 @@ def test_install_upgrade_and_uninstall(image):
     assert groups == {"pi": "", "audio": "pi", "gpio": "pi", "i2c": "pi", "padgate": "pi"}
     assert "\npadgate:" in installed["etc/passwd"]
     ran = (root.parent / "ran").read_text()
-    assert "--only-binary=:all: lgpio>=" in ran  # the stand-in for apt offers no package
+    assert "--only-binary=:all: lgpio" in ran  # the stand-in for apt offers no package
+    pips = [line for line in ran.splitlines() if "/bin/pip " in line]
+    assert pips and all("PIP_CONSTRAINT=/opt/padgate/work/requirements.lock" in line for line in pips)
     assert "venv --system-site-packages /opt/padgate" in ran
 
     assert install("--board", "pi5-usb", "--console", "--operator", "pi").returncode == 0
@@ -115,3 +117,12 @@ def test_a_bad_call_changes_nothing(image, words, said):
     before, done = contents(root), install(*words)
     assert (done.returncode, done.stderr.count("\n"), said in done.stderr) == (1, 1, True)
     assert contents(root) == before
+
+
+def test_a_32_bit_system_is_refused_before_anything_is_installed(image):
+    root, install = image
+    with (root.parent / "bin/chroot").open("a") as stand_in:
+        stand_in.write('[ "$1" != getconf ] || echo 32\n')
+    done = install("--board", "pad-only")
+    assert (done.returncode, done.stderr.count("\n"), "32-bit" in done.stderr) == (1, 1, True)
+    assert (root.parent / "ran").read_text() == "getconf LONG_BIT\n"
