@@ -152,6 +152,8 @@ def trigger(d: Drawing) -> None:
         wire(d, (1, y), (2, y))
         port(d, (1, y), name, "left")
         wire(d, (5, y), (6.2, y))
+    for x, y, pin in ((2.25, -10.3, 2), (2.25, -12.1, 1), (4.75, -10.3, 4), (4.75, -12.1, 3)):
+        text(d, (x, y), str(pin), color=GREY)
     shunt(d, "R7", (6.2, -10.2), isolated=True)
     rail(d, (6.2, -10.2), "5 V iso")
     dots(d, (6.2, -12.2))
@@ -232,15 +234,18 @@ def preamp(d: Drawing) -> None:
 
     port(d, (0, -7.5), "12 V", "left")
     wire(d, (0, -7.5), (0.6, -7.5))
-    box(d, (0.6, -8), (2.8, -7), "L78L09")
+    box(d, (0.6, -8.3), (2.8, -6.7), "L78L09")
     wire(d, (2.8, -7.5), (4, -7.5))
     rail(d, (3.4, -7.5), "9 V")
-    box(d, (4, -8), (6.2, -7), "TLE2426")
-    wire(d, (5.6, -7), (5.6, -5.2))
+    box(d, (4, -8.3), (6.4, -6.7), "TLE2426")
+    wire(d, (5.6, -6.7), (5.6, -5.2))
+    pins = [(0.8, -7.5, 3), (1.7, -8.05, 2), (2.6, -7.5, 1), (4.2, -7.5, 3), (5.1, -8.05, 2), (5.6, -6.95, 1)]
+    for x, y, pin in pins:
+        text(d, (x, y), str(pin), color=GREY)
     text(d, (5.4, -4.1), "4.5 V", "right")
     dots(d, (3.4, -7.5))
     for x in (1.7, 5.1):
-        ground(d, (x, -8))
+        ground(d, (x, -8.3))
     notes = [
         "The regulator and the TLE2426 serve both channels.",
         "Fit 330 nF across the 12 V, 10 µF across the 9 V, and 100 nF at each amplifier.",

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from edge.hardware.cards import LEAST_GAIN_DB
 from tests.boards.spice import simulate
 
 TRIO_LOW_V, TRIO_HIGH_V = 0.8, 2.0
-CARD_PEAK_V = 2**0.5
+# Full scale at the socket. The Audio Injector Stereo halves its input, and its mixer makes up for that.
+LINE_PEAK_V, INJECTOR_PEAK_V = 1.8, 2 * 2**0.5 / 10 ** (LEAST_GAIN_DB["audioinjector"] / 20)
 CORNERS = {
     "typical": {},
     "weak and early": {
@@ -142,8 +144,9 @@ def test_the_patients_weight_does_not_change_the_gain(supply_v, offset_v):
     assert loaded == approx(empty, rel=0.01) and empty == approx(200 * 2.4e-3, rel=0.1)
 
 
-@pytest.mark.parametrize(("supply_v", "card_ohms"), [(8.55, 20e3), (9.45, 1e5)])
+@pytest.mark.parametrize(("supply_v", "card_ohms"), [(8.55, 5e3), (9.45, 1e5)])
 def test_the_card_clips_before_the_preamplifier(supply_v, card_ohms):
     """The engine can only see the card's clipping."""
     out_v = simulate("preamp", "tran", supply_v=supply_v, card_ohms=card_ohms, swing_pa=2000)[1]
-    assert CARD_PEAK_V < out_v.max() < 1.9 and CARD_PEAK_V < -out_v.min() < 1.9
+    for peak_v in (out_v.max(), -out_v.min()):
+        assert 1.05 * max(LINE_PEAK_V, INJECTOR_PEAK_V) < peak_v < 2.9
