@@ -51,10 +51,9 @@ def register(app: typer.Typer) -> None:
 
 
 def _set_mixer(settings: Settings, backup: Path) -> None:
-    from edge.hardware.cards import list_cards, match_card
-    from edge.hardware.mixer import set_controls
+    from edge.hardware.cards import list_cards, match_card, set_controls
 
-    if not (card := settings.sound and match_card(settings.sound.device, list_cards())):
+    if not settings.sound or not (card := match_card(settings.sound.device, list_cards())):
         raise HardwareError(f"no sound card fits board {settings.name!r}; check its cable, and sound.device")
-    set_controls(card.number, backup)
+    set_controls(card, "pad" in settings.sound.inputs, backup)
     print(f"The mixer of {card.name} is set. To undo it: sudo alsactl --file {backup} restore")

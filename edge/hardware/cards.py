@@ -1,6 +1,12 @@
-"""Which sound card a profile means. The kernel's list decides, as it also holds a card that is in use."""
+"""The sound cards as ALSA has them: which one a profile means, and how its mixer must be set.
 
+The kernel's list of cards is used, because PortAudio's leaves out a card that is in use.
+"""
+
+import math
 import re
+import shlex
+import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +14,16 @@ from typing import NamedTuple
 from edge.errors import HardwareError
 
 _ADDRESS = r"\s*\(?hw:(\d+),(\d+)\)?"
+# A switch, the value that it should have, the harm of the other value, and whether nothing is then heard.
+SWITCHES = (
+    ("Auto Gain Control", "off", "defeats the canceller", False),
+    ("ADC High Pass Filter Switch", "off", "cuts into the heartbeat and the breathing", False),
+    ("Line Capture Switch", "on", "mutes the input", True),
+)
+SELECTOR = r"Input Mux|(Capture|Input) Source"  # the WM8731's name for it, and ALSA's standard ones
+# The engine sees only the card's clipping, so the card must clip before the pad's preamplifier does.
+# That takes a gain of 0 dB, or more on a card that attenuates its input.
+LEAST_GAIN_DB = {"audioinjector": 6.0}
 
 
 class Card(NamedTuple):
@@ -74,3 +90,68 @@ def _own_name(card: Card, rivals: list[Card]) -> str:
     others = "\n".join(f"{it.name}: {it.pcm}\n{it.long_name}" for it in rivals if it != card)
     names = (card.name, f"{card.name}: {card.pcm}", *re.findall(r" at (\S+),", card.long_name))
     return next((name for name in names if name not in others), f"{card.name} ({card.address})")
+
+
+class Misset(NamedTuple):
+    """A mixer control that has a harmful value."""
+
+    control: str
+    wanted: str
+    harm: str
+    mutes: bool
+
+    def command(self, card: Card) -> tuple[str, ...]:
+        return ("amixer", "-c", str(card.number), "cset", f"name={self.control}", self.wanted)
+
+    def advice(self, card: Card) -> str:
+        fix = f"{shlex.join(self.command(card))} && sudo alsactl store"
+        return f"{self.control} is not {self.wanted}, which {self.harm}; run {fix}"
+
+
+def misset_controls(card: Card, has_pad: bool) -> list[Misset]:
+    found = []
+    for control in _run("amixer", "-c", str(card.number), "contents").split("numid="):
+        if not (parts := re.search(r"(?s)name='(.*?)'.*?\n  : values=(\S+)", control)):
+            continue
+        name, values = parts[1], set(parts[2].split(","))
+        items = dict(re.findall(r"Item #(\d+) '(.*)'", control))
+        lines = [item for item in items.values() if item.startswith("Line")]
+        if re.search(SELECTOR, name) and lines and {items.get(it) for it in values} - set(lines):
+            found.append(Misset(name, lines[0], "leaves the line input unheard", True))
+        found += [Misset(*switch) for switch in SWITCHES if switch[0] == name and values != {switch[1]}]
+        is_gain = has_pad and re.fullmatch("(Line |PCM )?Capture Volume", name)
+        if is_gain and min(map(int, values)) < (least := _least_volume(card, control)):
+            found.append(Misset(name, str(least), "lets the pad's preamplifier clip unseen", False))
+    return found
+
+
+def _least_volume(card: Card, control: str) -> float:
+    """The lowest setting with enough gain. amixer gives a control's scale by its step, or by its ends."""
+    scale = re.search(r"(?s)min=(-?\d+),max=(-?\d+).*-min=(\S+?)dB,(step|max)=(\S+?)dB", control)
+    if not scale or not (steps := int(scale[2]) - int(scale[1])):
+        return -math.inf
+    lowest_db = float(scale[3])
+    step_db = float(scale[5]) if scale[4] == "step" else (float(scale[5]) - lowest_db) / steps
+    least_db = next((gain_db for name, gain_db in LEAST_GAIN_DB.items() if name in card.name), 0.0)
+    return int(scale[1]) + min(steps, math.ceil(round((least_db - lowest_db) / (step_db or math.inf), 6)))
+
+
+def set_controls(card: Card, has_pad: bool, backup: Path) -> None:
+    """`alsactl restore --file BACKUP` undoes it."""
+    if backup.exists():
+        raise HardwareError(f"{backup} exists, and is never overwritten; give another name")
+    wrong = misset_controls(card, has_pad)
+    _run("alsactl", "--file", str(backup), "store", str(card.number))
+    for control in wrong:
+        _run(*control.command(card))
+    _run("alsactl", "store", str(card.number))
+
+
+def _run(*command: str) -> str:
+    try:
+        return subprocess.run(command, capture_output=True, text=True, timeout=10, check=True).stdout
+    except subprocess.CalledProcessError as error:
+        cause = " ".join(error.stderr.split())
+        raise HardwareError(f"{command[0]} failed ({cause}); join the group audio, or use sudo") from None
+    except (OSError, subprocess.TimeoutExpired):
+        raise HardwareError(f"{command[0]} does not run; install alsa-utils") from None

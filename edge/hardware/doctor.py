@@ -15,8 +15,8 @@ from typing import Literal
 from msgspec import Struct
 
 from edge.errors import HardwareError
-from edge.hardware import mixer, realtime
-from edge.hardware.cards import list_cards, match_card
+from edge.hardware import realtime
+from edge.hardware.cards import Card, list_cards, match_card, misset_controls
 from edge.hardware.gpio import find_chip, lgpio_pins
 from edge.hardware.i2c import Bus, LinuxBus
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
@@ -83,21 +83,21 @@ class Doctor:
             return
         yield Finding("card", "ok", name)
         if card:
-            yield from self._mixer(card.number)
+            yield from self._mixer(card, "pad" in sound.inputs)
         else:
             yield Finding(
                 "mixer", "warn", f"{name} is behind a sound server, which adds delay; name the card itself"
             )
 
-    def _mixer(self, card: int) -> Iterator[Finding]:
+    def _mixer(self, card: Card, has_pad: bool) -> Iterator[Finding]:
         try:
-            wrong = mixer.misset_controls(card)
+            wrong = misset_controls(card, has_pad)
         except HardwareError as error:
             yield Finding("mixer", "warn", str(error))
             return
-        yield from (Finding("mixer", "fail" if it.mutes else "warn", str(it)) for it in wrong)
+        yield from (Finding("mixer", "fail" if it.mutes else "warn", it.advice(card)) for it in wrong)
         if not wrong:
-            yield Finding("mixer", "ok", "no microphone input, gain control, high-pass or mute is on")
+            yield Finding("mixer", "ok", "the input, its gain and its switches are right")
 
     def chips(self, chips: Sequence[AdcSettings], in_use: bool = False) -> Iterator[Finding]:
         """While an engine reads them they are left alone: on a full bus, a read would never get its turn."""

@@ -11,6 +11,7 @@ from edge.bench import checkup
 from edge.bench.checkup import judge_load
 from edge.engine.settings import load_board
 from edge.hardware import doctor
+from edge.hardware.settings import SoundSettings
 from edge.sim.devices.ads1x15 import VirtualAds
 from tests.conftest import command, need
 from tests.hardware.simulated import SimulatedClock
@@ -18,6 +19,11 @@ from tests.hardware.simulated import SimulatedClock
 BOARD = load_board("pi4-wm8731")
 CARDS = (
     " 2 [audioinjectorpi]: audioinjector-p - audioinjector-pi-soundcard\n                      long name\n"
+)
+USB_CARDS = " 2 [Device  ]: USB-Audio - USB Sound Device\n    long name\n"
+VOLUME = (
+    "numid=3,iface=MIXER,name='Capture Volume'\n"
+    "  ; type=INTEGER,access=rw---R--,values=2,min=0,max=31,step=0\n  : values={}\n  | {}\n"
 )
 CONTROL = "numid=7,iface=MIXER,name='{}'\n  ; type=BOOLEAN,access=rw------,values=1\n  : values={}\n"
 SELECTOR = (
@@ -64,6 +70,26 @@ def test_card_and_mixer(machine):
     assert troubles(machine.doctor.sound(BOARD.sound))[0].startswith("fail Input Mux is not Line In")
     machine.program("amixer", SELECTOR.format(0) + good)
     assert not troubles(machine.doctor.sound(BOARD.sound))
+
+
+@pytest.mark.parametrize(
+    ("cards", "scale", "values", "wanted"),
+    [
+        (CARDS, "dBscale-min=-34.50dB,step=1.50dB,mute=0", "23,23", "27"),
+        (CARDS, "dBscale-min=-34.50dB,step=1.50dB,mute=0", "27,26", "27"),
+        (CARDS, "dBscale-min=-34.50dB,step=1.50dB,mute=0", "27,31", None),
+        (USB_CARDS, "dBminmax-min=-12.00dB,max=19.00dB", "3,3", "12"),
+        (USB_CARDS, "dBminmax-min=-12.00dB,max=19.00dB", "12,12", None),
+        (USB_CARDS, "dBminmax-min=-40.00dB,max=-9.00dB", "30,30", "31"),
+        (USB_CARDS, "", "0,0", None),
+    ],
+)
+def test_the_card_must_clip_before_the_preamplifier(machine, cards, scale, values, wanted):
+    machine.put("proc/asound/cards", cards)
+    machine.put("proc/asound/pcm", "02-00: any : any : capture 1\n")
+    machine.program("amixer", VOLUME.format(values, scale))
+    found = troubles(machine.doctor.sound(SoundSettings("any")))
+    assert [f"'name=Capture Volume' {wanted} " in text for text in found] == [True] * bool(wanted)
 
 
 def test_cards_are_matched_as_the_engine_matches_them(machine):
