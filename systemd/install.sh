@@ -127,6 +127,18 @@ install_lgpio() {
     fi
 }
 
+# A small Pi has no memory to compile beside a running box. It runs again afterwards, even if the install fails.
+pause_service() {
+    local unit
+    running=()
+    for unit in padgate.service padgate-console.service; do
+        ! systemctl --quiet is-active "$unit" || running+=("$unit")
+    done
+    ((${#running[@]})) || return 0
+    trap 'systemctl --no-block start "${running[@]}"' EXIT
+    systemctl stop "${running[@]}"
+}
+
 install_program() {
     echo "Installing system packages."
     inside apt-get update -qq
@@ -209,7 +221,7 @@ configure_boot() {
 # A HAT's card appears only after the reboot, so a unit does this, once.
 configure_mixer() {
     profile_has '\[ *sound' && [[ ! -L $root/etc/systemd/system/padgate.service.wants/padgate-mixer.service ]] || return 0
-    agreed "Set the sound card to its line input, without gain control or high-pass, with a backup?" || return 0
+    agreed "Set the sound card's line input and gain, switch off its gain control and high-pass, and keep a backup?" || return 0
     control enable padgate-mixer.service
 }
 
@@ -248,7 +260,6 @@ TEXT
         if udevadm control --reload; then udevadm trigger --subsystem-match=gpio --subsystem-match=i2c-dev; fi
         systemctl daemon-reload
         systemctl --no-block restart padgate.service ${console:+padgate-console.service}
-        systemctl --no-block try-restart padgate-console.service
     fi
     echo "padgate is installed. Log in again, and run: padgate doctor"
 }
@@ -259,6 +270,7 @@ if [[ $uninstall ]]; then
     remove
 else
     check
+    [[ $root ]] || pause_service
     install_program
     install_service
 fi

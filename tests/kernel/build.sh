@@ -1,29 +1,42 @@
 #!/usr/bin/env bash
 # Builds a guest's disk from this checkout, and prints the folder that holds it and its kernel.
-# usage: build.sh fresh|upgraded FOLDER     FOLDER's files are laid over the guest's
+# usage: build.sh bare|fresh|upgraded FOLDER     FOLDER's files are laid over the guest's
 # Each step is an overlay on the one before, and is kept until what it is made from changes.
 set -euo pipefail
 
-RELEASE=a6e1c86 KEPT_DISKS=6
-kind=$1 extra=$2 suite=${DEBIAN:-bookworm}
+RELEASE=2309548 KEPT_DISKS=6
+kind=$1 extra=$2 suite=${DEBIAN:-bookworm} arch=${ARCH:-amd64}
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 checkout=$(realpath "$here/../..")
 cache=${PADGATE_GUEST_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/padgate/kernel}
-guest=$cache/$suite
+guest=$cache/$suite-$arch
 root=$guest/mounted
+installed_from=(LICENSE README.md boards calibration edge hatch_build.py pyproject.toml requirements.lock systemd)
 
 ((EUID == 0)) || exec sudo --preserve-env env PADGATE_GUEST_CACHE="$cache" "$0" "$@"
 mkdir -p "$root" "$cache/pip"
 # One build at a time, and every mount below ends with its namespace.
 [[ ${GUEST_NAMESPACE:-} ]] ||
     GUEST_NAMESPACE=yes exec flock --close "$guest/lock" unshare --mount --propagation private "$0" "$@"
-unset PIP_FIND_LINKS # a folder of this machine
+unset PIP_FIND_LINKS ARCH # a folder of this machine, and a name that the kernel's Makefile would take up
 exec 3>&1 >&2
 
-tools=(debootstrap e2fsprogs git qemu-system-x86 qemu-utils systemd)
+tools=(debootstrap e2fsprogs git qemu-utils systemd)
+case $arch in
+    amd64) tools+=(qemu-system-x86) ;;
+    arm64) tools+=(qemu-system-arm qemu-user-static) ;;
+    *) echo "ARCH is amd64 or arm64, not $arch" && exit 1 ;;
+esac
 if ! dpkg -s "${tools[@]}" >/dev/null 2>&1; then
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${tools[@]}"
+fi
+
+# The layers are built in a chroot, where QEMU runs the ARM programs. systemd sets this up by itself.
+if [[ $arch == arm64 && ! -e /proc/sys/fs/binfmt_misc/qemu-aarch64 ]]; then
+    mount -t binfmt_misc binfmt_misc /proc/sys/fs/binfmt_misc
+    [[ -e /proc/sys/fs/binfmt_misc/qemu-aarch64 ]] ||
+        cat /usr/lib/binfmt.d/qemu-aarch64.conf >/proc/sys/fs/binfmt_misc/register
 fi
 
 inside() {
@@ -71,7 +84,7 @@ bootstrap() {
     [[ -e $guest/debian.key ]] && return
     echo "== Building the guest's layer: debian"
     rm -rf "$guest/debian"
-    debootstrap --variant=minbase \
+    debootstrap --variant=minbase --arch="$arch" \
         --include=ca-certificates,dbus,gpiod,kmod,libpam-systemd,procps,sudo,systemd,systemd-sysv,udev \
         "$suite" "$guest/debian"
     touch "$guest/debian/etc/hosts"
@@ -89,7 +102,7 @@ make_bare() {
 }
 
 make_compiler() {
-    apt_install linux-headers-amd64 linux-image-amd64 make tiny-initramfs xz-utils
+    apt_install linux-{headers,image}-"$arch" make tiny-initramfs xz-utils
 }
 
 # Leaves in /kernel what a guest boots with.
@@ -104,17 +117,19 @@ make_kernel() {
     inside mktirfs -o /kernel/initrd -m no -M no --include-modules=crc32c_generic,ext4,virtio_blk,virtio_pci "$version"
     # Only these modules, so that udev has no drivers to load for QEMU's own devices.
     mkdir -p "$root/kernel/root/usr"
-    inside modprobe -S "$version" -a --ignore-install --show-depends i2c-dev pibox pisnd virtio_console |
+    inside modprobe -S "$version" -a --ignore-install --show-depends \
+        ftdi_sio i2c-dev pibox pisnd usbmon virtio_console virtio_net xhci-pci |
         awk '$1 == "insmod" { print $2 }' | sort -u | inside xargs cp --parents -t /kernel/root/usr
     cp "$root/lib/modules/$version"/modules.{builtin*,order} "$root/kernel/root/usr/lib/modules/$version"
     inside depmod -b /kernel/root/usr "$version"
 }
 
+# This layer only saves the time of fetching the libraries, so it compiles nothing.
 make_installed() {
-    "$checkout/systemd/install.sh" --root "$root" --board pi4-usb --operator pi --no-configure
+    PADGATE_COMPILED=0 "$checkout/systemd/install.sh" --root "$root" --board pi4-usb --operator pi --no-configure
 }
 
-# The last release, from its own installer. That needs Raspberry Pi's python3-lgpio, so one is made of PyPI's.
+# The last release, from its own installer. A package made of PyPI's lgpio stands in for Raspberry Pi's.
 make_released() {
     apt_install dpkg-dev gcc libc6-dev python3-dev python3-pip swig
     inside env PYPI=1 pip install --quiet --target /tmp/deb/usr/lib/python3/dist-packages 'lgpio>=0.2.2'
@@ -138,12 +153,25 @@ store_samples() {
     inside install -d -o padgate -g padgate -m 2770 /var/lib/padgate
     install -m 664 "$samples/samples/changes-format-1.toml" "$state/board.changes.toml"
     cp -r "$samples/samples/calibration-format-1" "$state/calibration"
-    install -D -m 644 -t "$state/recordings" "$samples/records/samples/format1.padgate"
+    install -D -m 644 -t "$state/recordings" "$samples/formats/samples/format1.padgate"
     inside sh -c 'cd /var/lib/padgate && chown -R pi:padgate * && chmod -R u=rwX,go=rX calibration recordings'
+}
+
+# The guest runs the installer itself, so it gets the checkout, a network, and the certificates that this machine trusts.
+prepare_install() {
+    install -d "$root/srv/padgate"
+    tar -C "$checkout" --exclude=_compiled --exclude=__pycache__ -cf - "${installed_from[@]}" | tar -C "$root/srv/padgate" -xf -
+    install -D -m 644 /etc/ssl/certs/ca-certificates.crt "$root/usr/local/share/ca-certificates/host.crt"
+    printf '%s\n' '[Match]' 'Type=ether' '[Network]' 'DHCP=ipv4' >"$root/etc/systemd/network/wired.network"
+    systemctl --quiet --root="$root" enable systemd-networkd.service
+    echo 'tmpfs /tmp tmpfs mode=1777' >"$root/etc/fstab" # half of the memory, as Raspberry Pi OS has it
 }
 
 make_disk() {
     case $kind in
+        bare)
+            prepare_install
+            ;;
         fresh)
             "$checkout/systemd/install.sh" --root "$root" --no-configure
             ;;
@@ -158,45 +186,43 @@ make_disk() {
     install -m 644 -t "$root/etc/systemd/system" "$here/rootfs/agent.service"
     systemctl --quiet --root="$root" enable agent.service
     # They would only cost time. A test that needs the console starts it.
-    systemctl --quiet --root="$root" disable padgate-console.service
+    [[ $kind == bare ]] || systemctl --quiet --root="$root" disable padgate-console.service
     systemctl --quiet --root="$root" mask e2scrub_reap.service ldconfig.service serial-getty@.service timers.target
     cp -r "$extra/." "$root"
 }
 
 # A digest of the files in these folders, with their names.
 digest() {
-    (cd "$1" && find "${@:2}" -name __pycache__ -prune -o -type f -print0 | sort -z | xargs -0 sha256sum)
+    (cd "$1" && find "${@:2}" \( -name __pycache__ -o -name _compiled \) -prune -o -type f -print0 | sort -z | xargs -0 sha256sum)
 }
 
 bootstrap
 layer bare debian
 layer compiler bare:debian
 layer kernel compiler:bare:debian "$here"/modules/*
-if [[ $kind == fresh ]]; then
-    below=installed
-    layer installed bare:debian "$checkout/systemd/install.sh"
-else
-    below=released
-    layer released bare:debian
-fi
+case $kind in
+    bare) below=bare:debian ;;
+    fresh) below=installed:bare:debian && layer installed bare:debian "$checkout/requirements.lock" ;;
+    upgraded) below=released:bare:debian && layer released bare:debian <(echo "$RELEASE") ;;
+esac
 
 key=$({
-    digest "$checkout" boards calibration edge pyproject.toml systemd tests/kernel/{build.sh,rootfs}
+    digest "$checkout" "${installed_from[@]}" tests/kernel/{build.sh,rootfs}
     digest "$extra" .
-    cat "$guest"/{kernel,"$below"}.key
+    cat "$guest"/{kernel,"${below%%:*}"}.key
 } | sha256sum)
 disk=$guest/disks/$kind-${key::16}
 if [[ ! -e $disk/initrd ]]; then
     echo "== Installing this checkout: $kind"
-    rm -rf "${guest:?}/$kind" "$disk"
+    rm -rf "${guest:?}/top" "$disk"
     install -d -o "${SUDO_UID:-0}" "$disk"
     # shellcheck disable=SC2012 # the names are ours
     ls -dt "$guest"/disks/* | tail -n +$((KEPT_DISKS + 1)) | xargs -rd '\n' rm -rf
-    mount_layer "$kind" "$below:bare:debian"
+    mount_layer top "$below"
     lend_host
     make_disk
     umount -R "$root"
-    mount_layer "$kind" "$below:bare:debian"
+    mount_layer top "$below"
     mkfs.ext4 -q -O ^has_journal,^metadata_csum -d "$root" "$disk/root.img" 4G
     cp "$guest"/kernel/kernel/{vmlinuz,initrd} "$disk"
 fi

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from tests.kernel.boards import HAT_OPTIONS, LEARNING_S, disk
-from tests.kernel.guest import Guest
+from tests.kernel.guest import ARCH, Guest
 
 
 class Playing(NamedTuple):
@@ -24,6 +24,8 @@ def pi4_guest():
 @pytest.fixture(scope="session")
 def pi5_guest():
     """An upgraded Pi 5 with a WM8731 HAT. Its header is gpiochip1, its line active low."""
+    if ARCH != "amd64":
+        pytest.skip("two more installs on an emulated processor would take an hour")
     edits = [('polarity = "high"', 'polarity = "low"'), ("[line]\n", '[line]\nsync_edge = "both"\n')]
     options = f"pibox.label=pinctrl-rp1 pibox.revision=0xd04170 pibox.decoy=1 pisnd.wm8731=1 {HAT_OPTIONS}"
     with closing(Guest(disk("upgraded", "pi5-wm8731", edits), options)) as guest:

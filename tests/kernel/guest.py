@@ -20,7 +20,13 @@ from typing import NamedTuple
 
 HERE = Path(__file__).parent
 TRIGGER_PIN = 17
-PATIENCE_S = 3000  # of this machine's time, for one call
+PATIENCE_S = 6000  # of this machine's time, for one call
+ARCH = os.environ.get("ARCH", "amd64")
+# By Debian's name: QEMU's program, its machine, and the kernel's name for the serial console.
+MACHINES = {
+    "amd64": ("qemu-system-x86_64", {"-cpu": "Nehalem"}, "ttyS0"),
+    "arm64": ("qemu-system-aarch64", {"-machine": "virt", "-cpu": "cortex-a53"}, "ttyAMA0"),
+}
 
 
 class PinChange(NamedTuple):
@@ -45,14 +51,15 @@ def build(kind, files):
 
 
 class Guest:
-    def __init__(self, built, options="", shift=0):
+    def __init__(self, built, options="", shift=0, changes=()):
         """Boots the disk in `built`, with the kernel's `options`. An instruction takes 2**`shift` ns.
 
-        The state after the boot is kept beside the disk, and the next such guest starts from it.
+        `changes` replace QEMU's options, and None leaves one out. The state after the boot is kept beside
+        the disk, and the next such guest starts from it.
         """
         self._scratch = tempfile.TemporaryDirectory(prefix="padgate-guest-")
         self.folder = folder = Path(self._scratch.name)
-        recipe = f"{options} {shift} {inspect.getsource(Guest.__init__)}"
+        recipe = f"{options} {shift} {changes} {inspect.getsource(Guest.__init__)}"
         booted = built / f"{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.qcow2"
         if resumes := booted.exists():
             shutil.copy(booted, folder / "disk")
@@ -62,11 +69,12 @@ class Guest:
         agent, its_agent = socket.socketpair()
         monitor, its_monitor = socket.socketpair()
         # An idle guest leaps to its next timer. With nohz that is the timeout of the disk it waits for.
-        kernel = "root=/dev/vda rootfstype=ext4 rw console=ttyS0 quiet mitigations=off nohz=off panic=-1"
+        program, processor, console = MACHINES[ARCH]
+        kernel = f"root=/dev/vda rootfstype=ext4 rw console={console} quiet mitigations=off nohz=off panic=-1"
         machine = {
             "-accel": "tcg",
             "-icount": f"shift={shift},sleep=off",
-            "-cpu": "Nehalem",
+            **processor,
             "-m": "512M",
             "-display": "none",
             "-serial": f"file:{folder}/serial.log",
@@ -74,14 +82,16 @@ class Guest:
             "-initrd": built / "initrd",
             "-append": f"{kernel} {options}",
             "-drive": f"file={folder}/disk,if=virtio,cache=unsafe",
-        } | ({"-loadvm": "booted"} if resumes else {})
+            "-loadvm": "booted" if resumes else None,
+        } | dict(changes)
         with its_agent, its_monitor:
             self._qemu = subprocess.Popen(
                 [
-                    *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", "-nodefaults", "-no-reboot"),
-                    *(word for pair in machine.items() for word in pair),
+                    *("setpriv", "--pdeathsig", "KILL", program, "-nodefaults", "-no-reboot"),
+                    *(word for pair in machine.items() if pair[1] for word in pair),
                     *("-chardev", f"socket,id=agent,fd={its_agent.fileno()}", "-device", "virtio-serial"),
                     *("-device", "virtserialport,chardev=agent,name=agent"),
+                    *("-device", "qemu-xhci", "-chardev", "null,id=adapter"),
                     *("-chardev", f"socket,id=monitor,fd={its_monitor.fileno()}"),
                     *("-mon", "monitor,mode=control"),
                 ],

@@ -18,6 +18,7 @@
 #include <linux/i2c.h>
 #include <linux/irq.h>
 #include <linux/module.h>
+#include <linux/of.h>
 #include <linux/pinctrl/pinconf-generic.h>
 #include <linux/platform_device.h>
 #include <linux/prandom.h>
@@ -443,8 +444,11 @@ static int __init add_adc(unsigned int number, const char *tape_name)
 static int __init pibox_init(void)
 {
 	struct proc_dir_entry *folder = proc_mkdir("pibox", NULL);
-	struct proc_dir_entry *system = proc_mkdir("system", proc_mkdir("device-tree", NULL));
+	struct proc_dir_entry *system;
 
+	if (of_have_populated_dt()) /* on ARM it is a link to QEMU's tree, which has no revision */
+		remove_proc_entry("device-tree", NULL);
+	system = proc_mkdir("system", proc_mkdir("device-tree", NULL));
 	prandom_seed_state(&noise, 1);
 	proc_create_single("log", 0444, folder, show_log);
 	proc_create_single("trigger", 0444, folder, show_trigger);

@@ -10,6 +10,7 @@
 #include <sound/control.h>
 #include <sound/core.h>
 #include <sound/pcm.h>
+#include <sound/tlv.h>
 
 #include "tape.h"
 
@@ -26,10 +27,22 @@ MODULE_PARM_DESC(wm8731, "Have that codec's mixer, muted and set to the micropho
 
 /* The mixer */
 
-enum { INPUT_MUX, LINE_SWITCH, HIGH_PASS_SWITCH, CONTROLS };
+enum { INPUT_MUX, LINE_SWITCH, HIGH_PASS_SWITCH, VOLUME, CONTROLS };
 enum { LINE_IN, MIC };
 
-static unsigned int mixer[CONTROLS] = { [INPUT_MUX] = MIC, [HIGH_PASS_SWITCH] = true };
+/* The volume runs from -34.5 dB in steps of 1.5 dB, and starts at 0 dB. It does not scale the tape. */
+#define TOP_VOLUME 31
+static const DECLARE_TLV_DB_SCALE(volume_scale, -3450, 150, 0);
+
+static unsigned int mixer[CONTROLS] = { [INPUT_MUX] = MIC, [HIGH_PASS_SWITCH] = true, [VOLUME] = 23 };
+
+static int volume_info(struct snd_kcontrol *control, struct snd_ctl_elem_info *info)
+{
+	info->type = SNDRV_CTL_ELEM_TYPE_INTEGER;
+	info->count = 1;
+	info->value.integer.max = TOP_VOLUME;
+	return 0;
+}
 
 static int input_info(struct snd_kcontrol *control, struct snd_ctl_elem_info *info)
 {
@@ -48,20 +61,23 @@ static int control_get(struct snd_kcontrol *control, struct snd_ctl_elem_value *
 static int control_put(struct snd_kcontrol *control, struct snd_ctl_elem_value *value)
 {
 	unsigned int before = mixer[control->private_value];
+	unsigned int most = control->private_value == VOLUME ? TOP_VOLUME : 1;
 
-	mixer[control->private_value] = !!value->value.enumerated.item[0];
+	mixer[control->private_value] = min(value->value.enumerated.item[0], most);
 	return mixer[control->private_value] != before;
 }
 
-#define CONTROL(number, title, describe) {						\
+#define CONTROL(number, title, describe, ...) {					\
 	.iface = SNDRV_CTL_ELEM_IFACE_MIXER, .name = title, .private_value = number,	\
-	.info = describe, .get = control_get, .put = control_put,			\
+	.info = describe, .get = control_get, .put = control_put, __VA_ARGS__		\
 }
 
 static const struct snd_kcontrol_new controls[CONTROLS] = {
 	CONTROL(INPUT_MUX, "Input Mux", input_info),
 	CONTROL(LINE_SWITCH, "Line Capture Switch", snd_ctl_boolean_mono_info),
 	CONTROL(HIGH_PASS_SWITCH, "ADC High Pass Filter Switch", snd_ctl_boolean_mono_info),
+	CONTROL(VOLUME, "Capture Volume", volume_info, .tlv.p = volume_scale,
+		.access = SNDRV_CTL_ELEM_ACCESS_READWRITE | SNDRV_CTL_ELEM_ACCESS_TLV_READ),
 };
 
 /* The stream */
