@@ -1,15 +1,15 @@
 """Small files: the data that ships with the package, users' text, and saving without loss."""
 
-import codecs
 import os
 import stat
 import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from edge.errors import PadgateError
+from edge.errors import PadgateError, RecordError
 
 MAX_TEXT_BYTES = 64 * 2**20
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def shipped(folder: str) -> Path:
@@ -19,21 +19,14 @@ def shipped(folder: str) -> Path:
     return inside if inside.is_dir() else package.parent / folder
 
 
-def encoding_of(head: bytes) -> str:
-    """The encoding that a file's first bytes declare or betray."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every code page; only comments and units can come out wrong.
-        return "cp1252"
-    return "utf-8-sig"
+def text_encoding(path: Path, raw: bytes) -> str:
+    """The encoding of a file, from its bytes or the first of them."""
+    from charset_normalizer import from_bytes
+
+    # Left to choose among all encodings, the library takes a short Western table for Chinese.
+    if best := from_bytes(raw, threshold=1.0, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best():
+        return "utf-8-sig" if best.encoding == "utf_8" else best.encoding
+    raise RecordError(f"{path} is not text; check that it is the right file, or save it as UTF-8")
 
 
 def read_text(path: Path) -> str:
@@ -45,7 +38,7 @@ def read_text(path: Path) -> str:
         raise PadgateError(f"cannot read {path}: {error.strerror}; check the path and its rights") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise PadgateError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB; check that it is the right file")
-    return raw.decode(encoding_of(raw), errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    return raw.decode(text_encoding(path, raw)).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def share(path: Path) -> None:

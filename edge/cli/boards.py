@@ -27,5 +27,6 @@ def register(app: typer.Typer) -> None:
         elif name:
             print(files[name].read_text(encoding="utf-8"), end="")
         else:
+            width = max(len(board.name) for board in boards)
             for board in boards:
-                print(f"{board.name:12}{board.description}")
+                print(f"{board.name:{width}}  {board.description}")

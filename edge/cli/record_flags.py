@@ -15,6 +15,7 @@ from edge.errors import PadgateError, RecordError, nearest
 if TYPE_CHECKING:
     from edge.formats.record import Recording
 
+ROLES = (*CHANNELS, "sync")
 RecordsArgument = Annotated[
     list[Path],
     typer.Argument(metavar="REC", help="Recordings, in any format that padgate reads.", readable=False),
@@ -27,7 +28,7 @@ ChannelOption = Annotated[
     typer.Option(
         "--channel",
         metavar="ROLE=NAME",
-        help="Give a channel its role, by name or number: ecg=II, pad=2, ecg2=none. Repeatable.",
+        help="Give a channel its role, by name or number: ecg=II, pad=2, sync=TTL, ecg2=none. Repeatable.",
     ),
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
@@ -51,8 +52,8 @@ def parse_roles(pairs: Iterable[str] | None) -> dict[str, str]:
         role, _, name = (part.strip() for part in pair.partition("="))
         if not name:
             raise RecordError(f"--channel {pair!r} is incomplete; write ROLE=NAME, such as ecg=II")
-        if role.lower() not in CHANNELS:
-            raise RecordError(f"--channel: no role {role!r}; did you mean {nearest(role, CHANNELS)!r}?")
+        if role.lower() not in ROLES:
+            raise RecordError(f"--channel: no role {role!r}; did you mean {nearest(role, ROLES)!r}?")
         roles[role.lower()] = name
     return roles
 

@@ -14,12 +14,11 @@ from edge import __version__
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import read_text
-from edge.formats.record import Channel, Note, Recording, at_one_rate, clamped_rows, rising_edges, stem_of
+from edge.formats.record import Channel, Note, Recording, at_one_rate, clamped_rows, onsets, stem_of
 from edge.formats.roles import telling_name
 from edge.formats.staging import staged
 from edge.formats.text.table import read_table
 
-EDGE_COLUMNS = {"trigger": "sync", "gate_out": "pulse"}  # `trigger` is the scanner's
 SYNC_WIDTH_S = 0.01  # only the edge of the scanner's signal is recorded
 _BIDS_NAMES = {"ppg": "cardiac", "resp": "respiratory"}
 _DESCRIPTIONS = {
@@ -69,8 +68,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
         unit = str(about.get("Units", "")) if isinstance(about, dict) else ""
         channel = Channel(names[column], rate_hz, table.values.length, table.values.column(k), unit)
         record.channels.append(channel)
-        if kind := EDGE_COLUMNS.get(channel.name.lower()):
-            record.notes += [Note(time_s, kind) for time_s in rising_edges(channel)]
+        if channel.name == "gate_out":
+            record.notes += [Note(time_s, "pulse") for time_s in onsets(channel)]
     if (start_s := _number(files[-1], facts, "StartTime")) is not None:
         record.scan_start_s = -start_s
     return record

@@ -1,4 +1,4 @@
-"""Biopac's AcqKnowledge files (.acq), through bioread. Their text export is a table."""
+"""Biopac's AcqKnowledge files (.acq) and their export for MATLAB (.mat). The text export is a table."""
 
 import logging
 import math
@@ -6,17 +6,48 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from bioread.reader import Reader as AcqReader
+import numpy as np
 
 from edge.errors import RecordError
 from edge.formats.limits import check_channels, check_held, check_length
 from edge.formats.record import Channel, Note, Recording
 from edge.formats.spool import Spool
+from edge.formats.text.cells import SECONDS_PER
 
 _LONGEST_PATTERN = 2**16  # of interleaved samples; AcqKnowledge divides its rate by at most a few hundred
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
+    with path.open("rb") as file:
+        head = file.read(10)
+    if head == b"MATLAB 7.3":
+        raise RecordError(f"{path} is a MATLAB 7.3 file; save it with -v7, or give the .acq file")
+    is_mat = head.startswith(b"MATLAB") or (path.suffix.lower() == ".mat" and not any(head[:2]))
+    return _read_mat(path) if is_mat else _read_acq(path)
+
+
+def _read_mat(path: Path) -> Recording:
+    """`data` has a column for each of `labels`, and `isi` is the interval between its rows."""
+    from scipy.io import loadmat, whosmat
+
+    shapes = {name: shape for name, shape, _ in whosmat(path)}
+    if not {"data", "isi", "isi_units", "labels"} <= shapes.keys():
+        raise RecordError(f"{path} lacks the data, labels or isi of Biopac's export; save it as a table")
+    check_held(path, 8 * math.prod(shapes["data"]))
+    held = loadmat(path, variable_names=("data", "isi", "isi_units", "labels", "units"))
+    names, units, (unit,) = (
+        ["".join(np.ravel(text)).strip() for text in np.ravel(held.get(key, ()))]
+        for key in ("labels", "units", "isi_units")
+    )
+    check_channels(path, len(names))
+    rate_hz = float(f"{1 / (held['isi'].item() * SECONDS_PER[unit.lower()]):.9g}")
+    columns = zip(names, units or [""] * len(names), held["data"].T, strict=True)
+    return Recording(path, [Channel.of(name, rate_hz, samples, unit) for name, unit, samples in columns])
+
+
+def _read_acq(path: Path) -> Recording:
+    from bioread.reader import Reader as AcqReader
+
     logging.getLogger("bioread").disabled = True  # it prints what it also raises
     record = Recording(path, [])
     with path.open("rb") as file:
@@ -60,4 +91,4 @@ def _blocks(path: Path, file: IO[bytes], reader: Any) -> Iterator[list[Any]]:
             yield [part.buffer for part in parts]
         return
     check_held(path, max(path.stat().st_size, sum(c.data_length for c in reader.datafile.channels)))
-    yield [signal.raw_data for signal in AcqReader.read(file).datafile.channels]
+    yield [signal.raw_data for signal in reader.read(file).datafile.channels]

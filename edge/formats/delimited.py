@@ -14,7 +14,7 @@ from edge.formats.staging import inert
 from edge.formats.text import cells
 from edge.formats.text.headings import COUNTER
 from edge.formats.text.table import Table, read_table
-from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, sound_rows, unwrapped
+from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, own_grid, sound_rows, unwrapped
 
 EVENTS_HEADER = ("time_s", "duration_s", "kind", "text")
 _LONGEST_STEP_S = 0.25  # times that state no unit and step by more may as well be milliseconds
@@ -67,10 +67,10 @@ def read(path: Path, rate_hz: float | None) -> Recording:
             warnings.append(f"{path}: {strays} row(s) at its start or end have stray times, and are left out")
         rows = rows[sound.start : sound.stop]
         timed = _grid(path, unwrapped(column(timer), per_second, is_clock), unit, rate_hz, warnings)
-    readers, length = [column(k).read for k in kept], len(rows)
+    grid = Grid(0, 1, len(rows), 1, even=True)
+    stamps = Channel("", 1, len(rows), lambda start, stop: np.arange(start, min(stop, len(rows)), 1.0))
     if timed:
         grid, stamps, stated_hz = timed
-        readers, length = [on_grid(grid, stamps, reader) for reader in readers], grid.length
     elif timers:
         stated_hz = None
     if not (found_hz := stated_hz or rate_hz):
@@ -80,10 +80,11 @@ def read(path: Path, rate_hz: float | None) -> Recording:
                 "in the header, or 2030-12-31 23:59:59.999, or give --rate"
             )
         raise RecordError(f"{path} has no time column, such as time_s or Time (ms); add one, or give --rate")
-    channels = [
-        Channel(layout.names[k] or str(n), found_hz, length, reader, layout.units[k])
-        for n, (k, reader) in enumerate(zip(kept, readers, strict=True), 1)
-    ]
+    channels = []
+    for n, k in enumerate(kept, 1):
+        own = own_grid(grid, column(k).read, found_hz)
+        own_hz, reader = found_hz / round(own.step / grid.step), on_grid(own, stamps, column(k).read)
+        channels.append(Channel(layout.names[k] or str(n), own_hz, own.length, reader, layout.units[k]))
     return Recording(path, channels, warnings=warnings)
 
 

@@ -56,7 +56,8 @@ def unpack(file: IO[bytes]) -> Iterator[Frame]:
                 yield Frame(kind, payload, place + _HEAD.size, damaged)
                 place, damaged = place + _HEAD.size + length, False
                 continue
-        ahead = os.pread(file.fileno(), _SEARCH_BYTES + len(_MARK), place + 1).find(_MARK)
+        file.seek(place + 1)
+        ahead = file.read(_SEARCH_BYTES + len(_MARK)).find(_MARK)
         place, damaged = place + 1 + (ahead if ahead >= 0 else _SEARCH_BYTES), True
         file.seek(place)
 

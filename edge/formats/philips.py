@@ -17,10 +17,12 @@ _MARKS = {
     0x001: ("vendor", "ECG"),
     0x002: ("vendor", "ppu"),
     0x004: ("vendor", "resp"),
+    0x008: ("sync", "measurement"),  # a volume to PhysIO's reader, and a slice to PsPM's
     0x010: ("marker", "scan start"),
     0x020: ("marker", "scan stop"),
-    0x200: ("sync", ""),
+    0x200: ("sync", ""),  # a volume
 }
+_SHORTEST_VOLUME_S = 0.25
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
@@ -61,6 +63,11 @@ def read(path: Path, rate_hz: float | None) -> Recording:
             spool.append(np.array(rows, dtype=np.float64))
     if fault:
         record.warnings.append(f"{path} is cut short; using its whole lines")
+    if any(note[1:3] == _MARKS[0x200] for note in record.notes):
+        record.notes = [note for note in record.notes if note[1:3] != _MARKS[0x008]]
+    syncs_s = record.times_of("sync")
+    if len(syncs_s) > 1 and np.median(np.diff(syncs_s)) < _SHORTEST_VOLUME_S:
+        record.warnings.append(f"{path} marks slices rather than volumes, so each sync is a slice")
     if spool:
         record.channels = [
             Channel(names[k], rate_hz, spool.length, spool.column(k)) for k in range(spool.width)

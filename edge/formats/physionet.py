@@ -1,10 +1,12 @@
 """WFDB records and their annotations."""
 
+import os
 import re
+import shutil
 import tempfile
+import weakref
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,31 +21,23 @@ from edge.formats.record import Channel, Note, Recording, at_one_rate, extent, r
 from edge.formats.spool import paged
 from edge.formats.staging import in_ascii
 
-BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")  # the other annotations mark rhythms, waves and noise
+BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the other annotations mark rhythms, waves and noise
 _TOP = 32767  # the largest 16-bit value; -32768 is kept for a gap
 # Of each storage format; the FLAC ones have no fixed size.
-_BITS = {
-    "8": 8,
-    "16": 16,
-    "24": 24,
-    "32": 32,
-    "61": 16,
-    "80": 8,
-    "160": 16,
-    "212": 12,
-    "310": 32 / 3,
-    "311": 32 / 3,
-}
+_BITS: dict[str, float] = {"8": 8, "16": 16, "24": 24, "32": 32, "61": 16, "80": 8, "160": 16, "212": 12}
+_BITS |= dict.fromkeys(("310", "311"), 32 / 3)
 
 
-@contextmanager
-def _plain_copy(header: list[str], links: Mapping[str, Path]) -> Iterator[str]:
-    """A record's name for wfdb, which reads only ASCII headers and takes [ ] * ? in a path as patterns."""
-    with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
-        Path(folder, "_.hea").write_text("\n".join(header) + "\n", encoding="ascii", errors="replace")
-        for name, target in links.items():
-            Path(folder, name).symlink_to(target.resolve())
-        yield f"{folder}/_"
+class _PlainCopy:
+    """A record as wfdb can read it: with a header of plain ASCII, beside links to the other files."""
+
+    def __init__(self, header: list[str], files: Mapping[str, Path]) -> None:
+        folder = Path(tempfile.mkdtemp(prefix="padgate-"))
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.header = folder / "_.hea"
+        self.header.write_text("\n".join(header) + "\n", encoding="ascii", errors="replace")
+        for name, file in files.items():  # Windows allows links only to administrators
+            (shutil.copyfile if os.name == "nt" else os.symlink)(file.resolve(), folder / name)
 
 
 def _lines(path: Path) -> list[str]:
@@ -76,32 +70,34 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     fields = lines[0].split()
     check_channels(path, int(fields[1]))
     files = _files_named(path, lines)
-    with _plain_copy(lines, files) as name:
-        header = wfdb.rdheader(name)
-    record, frames, page_frames = Recording(path, []), header.sig_len, 0
-    if not isinstance(header, wfdb.MultiRecord):
-        if header.n_sig != len(lines) - 1:
-            raise RecordError(f"{path} announces {header.n_sig} signals and lists {len(lines) - 1}; fix it")
+    copy = _PlainCopy(lines, files)
+    header = wfdb.read_header(copy.header)
+    record, frames, page_frames = Recording(path, []), header.n_frames, 0
+    if isinstance(header, wfdb.SingleSegmentHeader):
         held = _frames_held(header, files)
         if held is not None and (not frames or held < frames):
             if frames:
                 record.warnings.append(f"{path} is cut short; using the {held / header.fs:.1f} s it holds")
             frames = held
-        lines[0] = f"_ {header.n_sig} {header.fs} {frames}"
-        if "8" in header.fmt:  # differences, which can be summed only from the start
+        if frames != header.n_frames:
+            copy = _PlainCopy([f"_ {header.n_signals} {header.fs} {frames}", *lines[1:]], files)
+        # Format 8 stores differences, which can be summed only from the start.
+        if any(signal.format == "8" for signal in header.signals):
             page_frames = frames
     if not frames:
         return record
 
     def fetch(start: int, stop: int) -> Any:
-        with _plain_copy(lines, files) as name:
-            return wfdb.rdrecord(name, start, stop, smooth_frames=False)
+        return wfdb.read_record(copy.header, layout="expanded", start=start, stop=stop)
 
     first = fetch(0, min(frames, 2))
-    readers = paged(lambda a, b: fetch(a, b).e_p_signal, frames, first.samps_per_frame, page_frames)
-    for n, (per_frame, reader) in enumerate(zip(first.samps_per_frame, readers, strict=True)):
-        name, unit = first.sig_name[n] or str(n + 1), first.units[n] or ""
-        record.channels.append(Channel(name, header.fs * per_frame, frames * per_frame, reader, unit))
+    per_frame = first.signals.samples_per_frame
+    readers = paged(lambda start, stop: fetch(start, stop).signals.values, frames, per_frame, page_frames)
+    for n, signal in enumerate(first.metadata.signals):
+        own_hz, length = header.fs * per_frame[n], frames * per_frame[n]
+        record.channels.append(
+            Channel(signal.name or str(n + 1), own_hz, length, readers[n], signal.units or "")
+        )
     if (marks := path.with_suffix(".vendor")).is_file():
         record.notes = [Note(float(time_s), "vendor") for time_s in read_beats(marks, header.fs)]
     return record
@@ -109,9 +105,9 @@ def read(path: Path, rate_hz: float | None) -> Recording:
 
 def _frames_held(header: Any, files: Mapping[str, Path]) -> int | None:
     bits: Counter[str] = Counter()
-    for name, kind, per_frame in zip(header.file_name, header.fmt, header.samps_per_frame, strict=True):
-        bits[name] += _BITS.get(kind, 0) * per_frame
-    offsets = dict(zip(header.file_name, header.byte_offset, strict=True))
+    for signal in header.signals:
+        bits[signal.file_name] += _BITS.get(signal.format, 0) * signal.samples_per_frame
+    offsets = {signal.file_name: signal.byte_offset for signal in header.signals}
     held = [
         max(0, int(8 * (file.stat().st_size - (offsets[name] or 0)) / bits[name] + 1e-6))
         for name, file in files.items()
@@ -123,14 +119,11 @@ def _frames_held(header: Any, files: Mapping[str, Path]) -> int | None:
 def read_beats(path: Path, rate_hz: float | None) -> Floats:
     """The times of the beats in an annotation file. Its own rate comes first, then its header's."""
     header = path.with_suffix(".hea")
-    with _plain_copy(_lines(header) if header.is_file() else [], {"_.marks": path}) as name:
-        marks = wfdb.rdann(name, "marks")
+    copy = _PlainCopy(_lines(header) if header.is_file() else [], {"_.marks": path})
+    marks = wfdb.read_annotations(copy.header.with_suffix(".marks"))
     if not (rate_hz := marks.fs or rate_hz):
         raise RecordError(f"{path} states no rate; put {header.name} beside it")
-    beats = [
-        sample for sample, symbol in zip(marks.sample, marks.symbol, strict=True) if symbol in BEAT_SYMBOLS
-    ]
-    return np.array(beats, dtype=np.float64) / rate_hz
+    return np.asarray(marks.sample_indices[np.isin(marks.symbols, BEAT_SYMBOLS)] / rate_hz)
 
 
 def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annotator: str) -> None:
@@ -161,15 +154,15 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
         )
     path.write_text("\n".join(lines) + "\n")
     if notes:
-        wfdb.wrann(
+        marks = wfdb.Annotation(
             path.stem,
             annotator,
-            np.rint([note.time_s * rate_hz for note in notes]).astype(np.int64),
-            symbol=[_symbol(note) for note in notes],
-            aux_note=["" if note.kind == "beat" else in_ascii(note.worded, 250) for note in notes],
+            sample_indices=np.rint([note.time_s * rate_hz for note in notes]).astype(np.int64),
+            symbols=[_symbol(note) for note in notes],
+            notes=["" if note.kind == "beat" else in_ascii(note.worded, 250) for note in notes],
             fs=rate_hz,
-            write_dir=str(path.parent),
         )
+        wfdb.write_annotations(path.with_suffix(f".{annotator}"), marks)
 
 
 def _symbol(note: Note) -> str:

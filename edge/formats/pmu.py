@@ -14,7 +14,7 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.record import Channel, Note, Recording, rising_edges
+from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, onsets
 from edge.formats.spool import Spool
 from edge.formats.text.lines import chunks
 
@@ -28,20 +28,22 @@ _MESSAGE_OR_END = re.compile(r"\b(?:500[23]|ACQ)\b")
 _KIND = re.compile(r"(?:LOGVERSION_|Logging )(ECG|PULS|RESP|EXT)")
 _FOOTER_FIT_S = 0.025  # the footer's times and the count of samples agree this well
 _MOST_MESSAGE_CHARS = 2**20
-_DAY_MS = 86_400_000
+_DAY_MS = 1000 * DAY_S
 
 
 @dataclass
 class _Log:
     channels: list[Channel] = field(default_factory=list)
     triggers_s: list[float] = field(default_factory=list)
-    start_ms: int | None = None  # since midnight
+    start_ms: int | None = None  # since midnight, by the unit's own clock (MPCU)
+    clock: Clock | None = None  # the scanner's (MDH)
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
     """The log, with those of the same name and another ending. Time starts with the one given."""
     record = Recording(path, [], scanner="Siemens")
     logs = {path: (main := _read_log(path, rate_hz, record.warnings))}
+    record.clock = main.clock
     for ending in ENDINGS:
         other = path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
         if path.suffix.lower() in ENDINGS and other.is_file() and other not in logs:
@@ -60,7 +62,7 @@ def read(path: Path, rate_hz: float | None) -> Recording:
         record.channels += [channel.shifted(round(late_s * channel.rate_hz)) for channel in log.channels]
         times_s, kind, text = log.triggers_s, "vendor", log.channels[0].name
         if text == "EXT":
-            times_s, kind, text = times_s or rising_edges(log.channels[0]), "sync", ""
+            times_s, kind, text = times_s or onsets(log.channels[0]), "sync", ""
         record.notes += [Note(time_s + late_s, kind, text) for time_s in times_s if time_s + late_s >= 0]
     return record
 
@@ -95,10 +97,18 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
             spare = spare[whole:]
     if spool is None or not spool.length:
         raise RecordError(f"{path} holds no samples; check that it is complete")
-    times = {key: int(ms) for key, ms in re.findall(r"Log(Start|Stop)MPCUTime:\s*(\d+)\s", "".join(footer))}
-    skipped = 0
-    if len(times) == 2:
-        seconds = (times["Stop"] - times["Start"]) % _DAY_MS / 1e3
+    times = {key: int(ms) for key, ms in re.findall(r"Log(\w+)Time:\s*(\d+)\s", "".join(footer))}
+    spans_s = {
+        name: (times[f"Stop{name}"] - times[f"Start{name}"]) % _DAY_MS / 1e3
+        for name in ("MPCU", "MDH")
+        if {f"Start{name}", f"Stop{name}"} <= times.keys()
+    }
+    skipped, clock = 0, None
+    if seconds := spans_s.get("MPCU"):
+        if "MDH" in spans_s:
+            # The two clocks drift apart, by 0.4 s in 9 minutes in one real log. Over 1 % is a reset.
+            stretch = spans_s["MDH"] / seconds
+            clock = Clock(times["StartMDH"] / 1e3, stretch if abs(stretch - 1) < 0.01 else 1.0)
         # Half a second of samples precedes this message. Other readers drop it; here the footer decides.
         early = _MESSAGE.sub(" ", first[header.end() : max(0, first.find("5002 uiHwRevisionPeru"))]).split()
         rows = sum(word not in ("5000", "6000") for word in early) // width
@@ -124,7 +134,8 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
             for n, label in enumerate(names)
         ],
         [(place // width - skipped) / rate_hz for place in triggers],
-        times.get("Start"),
+        times.get("StartMPCU"),
+        clock,
     )
 
 

@@ -16,6 +16,7 @@ from edge.gate.events import Trigger
 from edge.sensors import SENSORS
 
 BLOCK_ROWS = 2**16  # half a megabyte a channel
+DAY_S = 86_400
 SAME_MARK_S = 0.05  # CMRR's logs list many triggers twice, up to 25 ms apart
 # Of notes. `sync` is the scanner's signal, and `vendor` a trigger by the scanner's own detector.
 BEAT_KINDS = ("beat", "pulse", "withheld")
@@ -109,6 +110,13 @@ class Note(NamedTuple):
         return "".join(c if c.isprintable() else " " for c in f"{self.kind} {self.text}").strip()
 
 
+class Clock(NamedTuple):
+    """The scanner's clock, by which its images are timed, as a log states it."""
+
+    start_s: float  # since midnight, at the recording's zero
+    stretch: float = 1.0  # its seconds in one second of the recording
+
+
 @dataclass
 class Recording:
     path: Path
@@ -120,6 +128,9 @@ class Recording:
     live: Live | None = None  # for padgate's own recordings
     scanner: str = ""  # the maker, for a scanner's log; that has a flat channel for each sensor not in use
     preferred: dict[str, tuple[str, ...]] = field(default_factory=dict)  # for a role, the format's own names
+    sync: Channel | None = None  # the scanner's trigger line; its edges are among the notes
+    clock: Clock | None = None
+    partly_marked: set[str] = field(default_factory=set)  # channels whose log may lack the scanner's triggers
 
     @property
     def seconds(self) -> float:
@@ -150,8 +161,13 @@ class Recording:
         """When the scanner's own detector fired on `ecg` or `ppg`. Marks that name no signal serve both."""
         names = ("", role, *SENSORS[role].aliases)
         marks = [note for note in self.notes if note.kind == "vendor"]
-        times_s = np.sort([n.time_s for n in marks if n.text.lower().rstrip("0123456789") in names])
-        return times_s[np.diff(times_s, prepend=-np.inf) > SAME_MARK_S]
+        return apart([n.time_s for n in marks if n.text.lower().rstrip("0123456789") in names], SAME_MARK_S)
+
+
+def apart(times_s: ArrayLike, least_s: float) -> Floats:
+    """The times in order, without each that follows another within `least_s`."""
+    ordered = np.sort(times_s)
+    return np.asarray(ordered[np.diff(ordered, prepend=-np.inf) > least_s], np.float64)
 
 
 def stem_of(path: Path) -> str:
@@ -205,10 +221,15 @@ def _changes(channel: Channel, test: Callable[[Floats], NDArray[np.bool_]]) -> l
     return [*places, channel.length] if before else places
 
 
-def rising_edges(channel: Channel) -> list[float]:
-    """When a two-level signal goes high."""
+def onsets(channel: Channel) -> list[float]:
+    """When the pulses of a two-level signal begin, be they high or low. Any other signal has none."""
     low, high = extent(channel)
-    return [place / channel.rate_hz for place in _changes(channel, lambda x: x > (low + high) / 2)[::2]]
+    middle, thirds = (low + high) / 2, np.linspace(low, high, 4)
+    lows, between, highs = np.sum([np.histogram(block, thirds)[0] for block in channel.blocks()], axis=0)
+    if between > 0.1 * (lows + highs):
+        return []
+    sign = -1 if highs > 2 * lows else 1  # the line rests at its usual level
+    return [place / channel.rate_hz for place in _changes(channel, lambda x: sign * (x - middle) > 0)[::2]]
 
 
 def gaps_of(channel: Channel) -> list[Note]:

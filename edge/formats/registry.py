@@ -22,8 +22,9 @@ _FORMATS = {
     ".padgate": "padgate",
     ".hea": "physionet",
     **dict.fromkeys((".edf", ".bdf"), "edf"),
-    ".acq": "biopac",
-    **dict.fromkeys((".dcm", ".ima"), "cmrr"),
+    **dict.fromkeys((".acq", ".mat"), "biopac"),
+    ".vhdr": "brainvision",
+    **dict.fromkeys((".dcm", ".ima"), "tics"),
     **dict.fromkeys((".wav", ".flac"), "sound"),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".log", ".dat"), "delimited"),
     **dict.fromkeys(pmu.ENDINGS, "pmu"),
@@ -33,12 +34,13 @@ _SIGNATURES = {
     "padgate": rb"padgate recording ",
     "sound": rb"(?:RIFF|RF64).{4}WAVE|fLaC",
     "edf": rb"0 {7}.{160}\d\d\D\d\d\D.{10}\d+ |\xffBIOSEMI",
-    "cmrr": rb".{128}DICM",
-    "biopac": rb"..(?:[\x1e-\xff]\0\0\0..\0\0|\0\0\0[\x1e-\xff]\0\0)",  # its version, its length
+    "tics": rb".{128}DICM",
+    "biopac": rb"MATLAB \d|..(?:[\x1e-\xff]\0\0\0..\0\0|\0\0\0[\x1e-\xff]\0\0)",  # .acq: version, length
 }
 _TEXT_SIGNATURES = {
     "philips": r"(?m)^[ \t]*#[#\s]*v1raw\s+v2raw\s",
-    "cmrr": r"(?m)^[ \t]*LogDataType\b",
+    "tics": r"(?mi)^[ \t\"]*(?:LogDataType|Time_tics|Volume_ID\W+Slice_ID)\b",
+    "brainvision": r"\A\s*Brain ?Vision .*Header File",
     "pmu": r"\A\s*(?:\d+ +){4,6}5002 +[A-Za-z]|\A\s*(?:\d+ +){4}(?:(?:\d+ +){600}|(?:\d+ +)*5003\s+[A-Z])",
 }
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b")  # zip and gzip
@@ -68,8 +70,8 @@ def open_record(
         limits.check_length(path, channel.length, channel.rate_hz)
     if rate_hz and not any(math.isclose(c.rate_hz, rate_hz, rel_tol=0.01) for c in record.channels):
         record.warnings.append(f"{path} states {record.channels[0].rate_hz:g} Hz, so --rate is not used")
-    record.notes.sort(key=lambda note: note.time_s)
     assign_roles(record, roles or {}, source if source in CHANNELS else "pad")
+    record.notes.sort(key=lambda note: note.time_s)
     return record
 
 
@@ -129,14 +131,16 @@ def _ending(path: Path) -> str:
 
 
 def _main_file(path: Path) -> Path:
-    """A WFDB record may be named by its signal file or with no ending, a BIDS one by its JSON file."""
+    """The header of a recording in several files, where the user named another of them."""
     if path.is_dir():
         raise RecordError(f"{path} is a folder; name the recordings in it, such as {path / '*.hea'}")
     ending = path.suffix.lower()
     others = [] if path.exists() else [path.with_name(path.name + ".hea")]
     if ending in (".dat", ".mat"):
         others.append(path.with_suffix(".hea"))
-    elif ending == ".json":
+    if ending in (".eeg", ".vmrk", ".dat"):
+        others.append(path.with_suffix(".vhdr"))
+    if ending == ".json":
         others += [path.with_suffix(".tsv.gz"), path.with_suffix(".tsv")]
     path = next((other for other in others if other.is_file()), path)
     size = path.stat().st_size
@@ -156,7 +160,7 @@ def _format_of(path: Path) -> str:
         head = file.read(_HEAD_BYTES)
     found = [name for name, signature in _SIGNATURES.items() if re.match(signature, head, re.DOTALL)]
     found += [name for name, signature in _TEXT_SIGNATURES.items() if re.search(signature, text)]
-    if found := [name for name in found if not (name == "biopac" and text)]:  # UTF-32 looks like it
+    if found:
         return found[0]
     if ending in (".xlsx", ".xls", ".ods") and "\n" not in text:
         raise RecordError(f"{path} is a workbook; save its sheet as CSV")

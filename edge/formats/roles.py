@@ -3,9 +3,11 @@
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from edge.channels import CHANNELS, PARTNERS
 from edge.errors import RecordError
-from edge.formats.record import Channel, Recording, is_flat
+from edge.formats.record import Channel, Note, Recording, is_flat, onsets
 from edge.sensors import SENSORS
 
 # In order of preference: lead II usually has the tallest R wave.
@@ -23,14 +25,24 @@ _NOT_SIGNALS = re.compile(
     r"rate|hr|bpm|rr|trig(ger)?s?|mark(er)?s?|peaks?|beats?|events?|interval|quality|status|time|truth|"
     r"pressure|output|sync|ttl|gate|scanner|volume|derived|ref(erence)?"
 )
-_UNIT_SUFFIX = re.compile(r"[_ ](?:[mµu]?v|volts?|au|fs|raw|counts?)$")
+# A label may end with its unit, and in EDF begin with its type.
+_AFFIXES = re.compile(
+    r"[_ ](?:[mµu]?v|volts?|au|fs|raw|counts?)$|^(?:bio|misc) |^ecg (?=e[ck]g)|^resp (?=r[es]|be|br)"
+)
+_SYNC_WORDS = re.compile(r"(?:f?mri?|scan(?:ner)?|vol(?:ume)?)?(?:trig(?:ger)?s?|sync|ttl)")
+_OTHER_TRIGGERS = re.compile(r"stim\w*|button|response|gate|out(?:put)?|task|event")
+# Brain Products' amplifiers mark a volume as R128, or as T 1 through their TriggerBox.
+_SYNC_MARKER = re.compile(r"(?:\w+/)?(?:R128|[TV] *1(?:_on|_off)?|V|TR|volume)", re.IGNORECASE)
+_STEADY = 0.05  # of their interval: the pulses of a nameless input are volumes if most vary by less
 
 
 def assign_roles(record: Recording, given: Mapping[str, str], source: str) -> None:
     """Fill `record.roles`: what is `given` first, then by name, and last a lone channel as `source`."""
-    roles = {role: _pick(record, name) for role, name in given.items() if name.lower() != "none"}
-
-    idle = [channel for channel in record.channels if record.scanner and is_flat(channel)]
+    _find_syncs(record, given.get("sync"))
+    roles = {
+        role: _pick(record, name) for role, name in given.items() if role != "sync" and name.lower() != "none"
+    }
+    idle = [c for c in record.channels if c is record.sync or (record.scanner and is_flat(c))]
 
     def fill(role: str, names: tuple[str, ...], by_words: bool = False) -> None:
         if role in given or role in roles:
@@ -65,6 +77,48 @@ def assign_roles(record: Recording, given: Mapping[str, str], source: str) -> No
     record.roles = {role: roles[role] for role in CHANNELS if role in roles}
 
 
+def _find_syncs(record: Recording, name: str | None) -> None:
+    """Note the scanner's syncs, from the markers or the channel that `name` or a usual name points to."""
+
+    def is_sync(note: Note) -> bool:
+        if name is None:
+            return note.kind == "marker" and bool(_SYNC_MARKER.fullmatch(note.text))
+        return note.kind == "marker" and _key(name) in (_key(note.text), _key(note.text.rpartition("/")[2]))
+
+    if name is not None:
+        record.notes = [n._replace(kind="marker") if n.kind == "sync" else n for n in record.notes]
+        record.notes = [note for note in record.notes if note.kind != "marker" or note.text]
+    record.notes = [note._replace(kind="sync") if is_sync(note) else note for note in record.notes]
+    if len(record.times_of("sync")) or (name or "").lower() == "none":
+        return
+    named = [c for c in record.channels if _names_sync(c.name)] if name is None else [_pick(record, name)]
+    nameless = [c for c in record.channels if name is None and c.name.lower().startswith("digital")]
+    for channel in named + nameless:
+        waits_s = np.diff(times_s := onsets(channel))
+        steady = len(waits_s) > 1 and np.median(np.abs(np.diff(waits_s))) < _STEADY * np.median(waits_s)
+        if times_s and (steady or any(channel is other for other in named)):
+            record.sync = channel
+            record.notes += [Note(time_s, "sync") for time_s in times_s]
+            return
+    if name is not None:
+        raise RecordError(f"{record.path}: channel {name} has no pulses to take as syncs; pick another")
+    record.sync = next(iter(named), None)
+
+
+def _names_sync(label: str) -> bool:
+    """`MR trigger` is the scanner's, and `ECG trigger` or `stimulus TTL` is not."""
+    words = _words(label)
+    others = {word for name, sensor in SENSORS.items() for word in (name, *sensor.aliases)} - {"pulse"}
+    return any(map(_SYNC_WORDS.fullmatch, words)) and not any(
+        word in others or _OTHER_TRIGGERS.fullmatch(word) for word in words
+    )
+
+
+def _words(label: str) -> list[str]:
+    # EDF calls a lead against the common reference `ECG-REF`.
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower().removesuffix("-ref"))
+
+
 def telling_name(record: Recording, channel: Channel) -> str:
     """A name for an export: the channel's own, unless only its role says what it is."""
     role = next((role for role, taken in record.roles.items() if taken is channel), None)
@@ -76,13 +130,12 @@ def is_usual(name: str) -> bool:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", _UNIT_SUFFIX.sub("", name.strip().lower()))
+    return re.sub(r"[\W_]", "", _AFFIXES.sub("", name.strip().lower()))
 
 
 def _sensor_named(label: str) -> str:
     """The one sensor that the words of a label such as `EKG - ERS100C` name, if there is one."""
-    # EDF calls a lead against the common reference `ECG-REF`.
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower().removesuffix("-ref"))
+    words = _words(label)
     named = {name for name, sensor in SENSORS.items() if {name, *sensor.aliases} & set(words)}
     return named.pop() if len(named) == 1 and not any(map(_NOT_SIGNALS.fullmatch, words)) else ""
 
@@ -103,8 +156,8 @@ def _pick(record: Recording, name: str) -> Channel:
 
 def _by_position(record: Recording, source: str, given: Mapping[str, str]) -> dict[str, Channel]:
     """A lone channel is the source, and nameless stereo is wired like the box."""
-    first, *others = record.channels
-    nameless = all(channel.name.isdecimal() for channel in record.channels)
+    first, *others = [c for c in record.channels if c is not record.sync] or record.channels
+    nameless = all(channel.name.isdecimal() for channel in (first, *others))
     if others and not (nameless and len(others) == 1):
         return {}
     if others and source == "pad":

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import weakref
 from array import array
 from bisect import bisect_right
@@ -16,6 +17,7 @@ from edge.errors import RecordError
 
 Reader = Callable[[int, int], Floats]
 PAGE_SAMPLES = 2**19  # of all channels together
+_SEEKING = threading.Lock()  # the streams of a recording share one position in its file
 
 
 class Pieces:
@@ -24,8 +26,8 @@ class Pieces:
     def __init__(self, file: IO[bytes], width: int, dtype: str) -> None:
         self.width, self.length = width, 0
         self._dtype = np.dtype(dtype)
-        self._handle = os.dup(file.fileno())
-        weakref.finalize(self, os.close, self._handle)
+        self._file = os.fdopen(os.dup(file.fileno()), file.mode, buffering=0)
+        weakref.finalize(self, self._file.close)
         self._firsts, self._counts, self._offsets = array("q"), array("q"), array("q")
 
     def add(self, first: int, count: int, offset: int) -> None:
@@ -47,7 +49,9 @@ class Pieces:
             first = self._firsts[n]
             a, b = max(start, first), min(stop, first + self._counts[n])
             if a < b:
-                raw = os.pread(self._handle, (b - a) * row_bytes, self._offsets[n] + (a - first) * row_bytes)
+                with _SEEKING:
+                    self._file.seek(self._offsets[n] + (a - first) * row_bytes)
+                    raw = self._file.read((b - a) * row_bytes)
                 if len(raw) < (b - a) * row_bytes:
                     raise RecordError("the recording shrank while it was read; try again")
                 rows[a - start : b - start] = np.frombuffer(raw, self._dtype).reshape(-1, self.width)
@@ -77,7 +81,7 @@ class Spool(Pieces):
         if not len(rows):
             return
         try:
-            with open(self._handle, "ab", closefd=False) as file:
+            with open(self._file.fileno(), "ab", closefd=False) as file:
                 file.write(np.ascontiguousarray(rows, np.float64).data)
         except OSError as error:
             raise RecordError(

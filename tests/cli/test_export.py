@@ -57,18 +57,17 @@ def test_bids_start_time_without_a_sync(export, tmp_path):
 
 def test_wfdb(export, record, tmp_path):
     export("wfdb")
-    read = wfdb.rdrecord(tmp_path / "a_b")
-    assert (read.sig_name, read.units, read.fs) == (["ecg", "ppg"], ["V", "V"], 500)
-    np.testing.assert_allclose(read.p_signal[:, 0], record.roles["ecg"].all(), atol=1e-5)
-    digital = wfdb.rdrecord(tmp_path / "a_b", physical=False)
-    assert np.array_equal(np.mod(digital.checksum, 2**16), np.mod(digital.calc_checksum(), 2**16))
-    marks = wfdb.rdann(str(tmp_path / "a_b"), "gate")
-    times_s = marks.sample / 500
-    assert times_s[np.array(marks.symbol) == "N"] == pytest.approx(record.times_of("beat"), abs=0.00101)
-    assert times_s[np.array(marks.aux_note) == "pulse"] == pytest.approx(
-        record.times_of("pulse"), abs=0.00101
-    )
-    assert f"marker {MARKER}" in marks.aux_note
+    read = wfdb.read_record(tmp_path / "a_b", layout="uniform")
+    signals = [(signal.name, signal.units) for signal in read.metadata.signals]
+    assert (signals, read.metadata.fs) == ([("ecg", "V"), ("ppg", "V")], 500)
+    np.testing.assert_allclose(read.signals.values[:, 0], record.roles["ecg"].all(), atol=1e-5)
+    sums = wfdb.read_record(tmp_path / "a_b", layout="uniform", kind="digital").signals.values.data.sum(0)
+    assert [s.checksum % 2**16 for s in wfdb.read_header(tmp_path / "a_b").signals] == list(sums % 2**16)
+    marks = wfdb.read_annotations(tmp_path / "a_b.gate")
+    times_s = marks.sample_indices / 500
+    assert times_s[np.array(marks.symbols) == "N"] == pytest.approx(record.times_of("beat"), abs=0.00101)
+    assert times_s[np.array(marks.notes) == "pulse"] == pytest.approx(record.times_of("pulse"), abs=0.00101)
+    assert f"marker {MARKER}" in marks.notes
 
 
 def test_edf(export, record, tmp_path):

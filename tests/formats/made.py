@@ -84,3 +84,21 @@ def run_live(path, seconds, streams=STREAMS, script=None, from_s=0.0):
             if step % 25 == 0:
                 writer.flush()
     return path
+
+
+def brainvision(folder, markers=(), kind="INT_16", orientation="MULTIPLEXED"):
+    """Its ECG counts from 0 to 499.5 µV, at 250 Hz."""
+    rows = np.column_stack((np.zeros(1000), np.arange(1000))).astype("<i2" if kind == "INT_16" else "<f4")
+    (rows if orientation == "MULTIPLEXED" else rows.T).tofile(folder / "eeg.eeg")
+    lines = ["New Segment,,1,1,0,20300101120000000000", "SyncStatus,Sync On,5,1,0", *markers]
+    entries = "".join(f"Mk{n}={line}\n" for n, line in enumerate(lines, 1))
+    (folder / "eeg.vmrk").write_text(f"Brain Vision Data Exchange Marker File\n[Marker Infos]\n{entries}")
+    (folder / "eeg.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=Elsewhere.eeg\n"
+        f"MarkerFile=Elsewhere.vmrk\nDataFormat=BINARY\n; a remark\nDataOrientation={orientation}\n"
+        f"NumberOfChannels=2\nSamplingInterval=4000\n[Binary Infos]\nBinaryFormat={kind}\n"
+        "[Channel Infos]\nCh1=Fp1,,\nCh2=ECG,,0.5,µV\n[Coordinates]\nCh1=1,-90,-72\nCh2=0,0,0\n",
+        encoding="cp1252",
+        newline="\r\n",
+    )
+    return folder / "eeg.vhdr"

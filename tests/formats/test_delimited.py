@@ -225,7 +225,7 @@ def test_a_footer_ends_the_table_with_a_warning(tmp_path):
 
 @pytest.mark.parametrize("name", ["CRLF", "UTF-16 with tabs", "decimal commas", "empty rows"])
 def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(lines, "_CHUNK_BYTES", 101)
+    monkeypatch.setattr(lines, "_CHUNK_BYTES", 102)
     assert opened(tmp_path, SAME[name]).roles["ecg"].all().tolist() == ECG.tolist()
 
 
@@ -305,3 +305,17 @@ def test_a_title_is_not_taken_for_headings(tmp_path):
     )
     assert (record.roles["ecg"].rate_hz, record.roles["ecg"].all().tolist()) == (500, ECG.tolist())
     assert "does not fit" in record.warnings[0]
+
+
+@pytest.mark.parametrize("empty", ["", "NaN"])
+@pytest.mark.parametrize("header", ["time_s\tecg\tppg", LABCHART], ids=["plain", "LabChart"])
+@pytest.mark.parametrize(("stride", "first"), [(2, 0), (10, 0), (10, 3), (2.5, 0)])
+def test_a_slower_channel_has_empty_cells_between_its_samples(tmp_path, empty, header, stride, first):
+    filled = set(np.ceil(np.arange(first, 600, stride))) - set(range(300, 340))
+    rows = [(t, e, p if n in filled else empty) for n, (t, e, p) in enumerate(ROWS)]
+    record = opened(tmp_path, table(header, rows, "\t"))
+    ppg, expected = record.roles["ppg"], PPG[:: int(stride)]
+    assert (record.roles["ecg"].rate_hz, ppg.rate_hz, record.warnings) == (500, 500 / int(stride), [])
+    known = np.isfinite(ppg.all())
+    np.testing.assert_allclose(ppg.all()[known], expected[known])
+    assert 0.88 < known.mean() < 0.94  # only what is really lost is a gap

@@ -5,7 +5,9 @@ import struct
 import bioread
 import edfio
 import numpy as np
+import pybv
 import pytest
+import scipy.io
 import soundfile
 import wfdb
 from hypothesis import given
@@ -15,6 +17,7 @@ from edge.errors import PadgateError, RecordError
 from edge.formats import spool
 from edge.formats.record import Channel
 from edge.formats.registry import open_record, write_channels
+from tests.formats.made import brainvision
 
 WAVE = np.sin(np.arange(20_000) / 9) * np.linspace(0.2, 0.9, 20_000)
 
@@ -23,10 +26,13 @@ def written(folder, ending, names=("ecg",)):
     """By the format's usual library; returns the file to open and the one that holds the samples."""
     path, rows = folder / f"a{ending}", np.column_stack([WAVE] * len(names))
     if ending == ".hea":
-        wfdb.wrsamp(
-            "a", 500, ["mV"] * len(names), list(names), rows, fmt=["212"] * len(names), write_dir=folder
-        )
+        about = {"channel_names": list(names), "units": ["mV"] * len(names)}
+        wfdb.write_signals(folder / "a", rows, fs=500, kind="physical", formats="212", **about)
         return path, path.with_suffix(".dat")
+    if ending == ".vhdr":
+        about = {"ch_names": list(names), "fname_base": "a", "folder_out": folder}
+        pybv.write_brainvision(data=rows.T / 1e6, sfreq=500, **about)
+        return path, path.with_suffix(".eeg")
     if ending == ".edf":
         edfio.Edf([edfio.EdfSignal(WAVE, 500, label=name) for name in names]).write(path)
     elif ending == ".bdf":
@@ -49,7 +55,7 @@ def acqknowledge(names, rows):
     return data + struct.pack("<iii6xh", 23, 1, 0, 10) + b"01/02/2030\0"
 
 
-ENDINGS = [".hea", ".wav", ".flac", ".edf", ".bdf", ".acq"]
+ENDINGS = [".hea", ".wav", ".flac", ".edf", ".bdf", ".acq", ".vhdr"]
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
@@ -64,7 +70,7 @@ def test_any_stretch_is_read_across_pages(tmp_path, monkeypatch, ending):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_a_cut_file_gives_what_it_holds_with_a_warning(tmp_path, ending):
     path, data = written(tmp_path, ending)
-    os.truncate(data, data.stat().st_size * 2 // 3 + 1)
+    os.truncate(data, data.stat().st_size * 2 // 3 | 1)
     record = open_record(path, source="ecg")
     held = record.roles["ecg"].all()
     assert 0.4 * len(WAVE) < len(held) < 0.8 * len(WAVE)
@@ -187,6 +193,56 @@ def test_nameless_stereo_is_wired_like_the_box(tmp_path):
         open_record(path, roles={"pad": "3"})
 
 
+@pytest.mark.parametrize("layout", [(), ("IEEE_FLOAT_32", "VECTORIZED")])
+@pytest.mark.parametrize("volume", ["Response,R128", "Toggle,T  1_on", "Volume,V  1"])
+def test_brainvision_renamed_with_its_volume_markers(tmp_path, layout, volume):
+    markers = [f"{volume},251,1,0", "Stimulus,S  1,301,1,0", f"{volume},751,1,0", r"Comment,a\1b,801,1,0"]
+    header = brainvision(tmp_path, markers, *layout)
+    record = open_record(header.with_suffix(".eeg"))
+    ecg = record.roles["ecg"]
+    assert (ecg.rate_hz, ecg.unit, ecg.all().tolist()) == (250, "µV", [n / 2 for n in range(1000)])
+    assert record.times_of("sync").tolist() == [1, 3]
+    assert [note.text for note in record.notes if note.kind == "marker"] == ["Stimulus/S  1", "Comment/a,b"]
+    assert open_record(header, roles={"sync": "S 1"}).times_of("sync").tolist() == [1.2]
+
+
+def pulses(times_s):
+    return 5.0 * np.isin(np.arange(len(WAVE)) // 10, np.multiply(times_s, 50))
+
+
+@pytest.mark.parametrize(("isi", "unit"), [(2, "ms"), (0.002, "s")])
+def test_biopacs_export_for_matlab(tmp_path, isi, unit):
+    labels = ["PPG100C", "Digital input", "Digital input", "Digital input"]
+    data = np.column_stack((WAVE, pulses([]), pulses([1, 2, 9, 12]), pulses([4, 6, 8, 10])))
+    held = {"data": data, "labels": labels, "units": ["Volts"] * 4, "isi": isi, "isi_units": unit}
+    scipy.io.savemat(tmp_path / "a.mat", held)
+    record = open_record(tmp_path / "a.mat")
+    assert (record.roles["ppg"].rate_hz, record.roles["ppg"].all().tolist()) == (500, WAVE.tolist())
+    assert record.times_of("sync").tolist() == [4, 6, 8, 10]
+    scipy.io.savemat(tmp_path / "b.mat", {"x": WAVE})
+    with pytest.raises(RecordError, match="Biopac's export"):
+        open_record(tmp_path / "b.mat")
+
+
+@pytest.mark.parametrize(
+    ("name", "line", "roles", "syncs_s"),
+    [
+        ("trigger", pulses([4, 6]), {}, [4, 6]),
+        ("MR TRIGGER - Custom HLT100C", 5 - pulses([4, 6]) + 0.2 * WAVE, {}, [4, 6]),
+        ("scannerTTL", pulses([0, 2]), {}, [0, 2]),
+        ("CH3", pulses([4, 6]), {"sync": "2"}, [4, 6]),
+        ("ECG trigger", pulses([4, 6]), {}, []),
+        ("stimulus TTL", pulses([4, 6]), {}, []),
+        ("trigger", pulses([4, 6]), {"sync": "none"}, []),
+        ("trigger", np.random.default_rng(0).normal(size=len(WAVE)), {}, []),
+        ("trigger", pulses([]) + 5, {}, []),
+    ],
+)
+def test_the_scanners_trigger_line_gives_syncs(tmp_path, name, line, roles, syncs_s):
+    write_channels(tmp_path / "a.csv", [Channel.of("ppg", 500, WAVE), Channel.of(name, 500, line)])
+    assert open_record(tmp_path / "a.csv", roles=roles).times_of("sync").tolist() == syncs_s
+
+
 def test_what_is_no_recording_is_refused_at_once(tmp_path):
     os.mkfifo(tmp_path / "pipe.csv")
     (tmp_path / "empty.wav").touch()
@@ -204,7 +260,7 @@ def test_what_is_no_recording_is_refused_at_once(tmp_path):
 
 def test_a_real_twelve_lead_record(corpus):
     record = open_record(corpus / "vendor/ECGMRI1T01Out.hea")
-    whole = wfdb.rdrecord(corpus / "vendor/ECGMRI1T01Out").p_signal
+    whole = wfdb.read_record(corpus / "vendor/ECGMRI1T01Out", layout="uniform").signals.values
     np.testing.assert_array_equal(np.column_stack([channel.all() for channel in record.channels]), whole)
     assert [channel.name for channel in record.roles.values()] == ["II", "I"]
 

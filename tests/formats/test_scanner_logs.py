@@ -6,12 +6,14 @@ import struct
 import numpy as np
 import pydicom
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from edge.cli.main import main
 from edge.errors import RecordError
 from edge.formats.registry import open_record
 from edge.formats.text import lines
-from tests.formats.made import signal
+from tests.formats.made import brainvision, signal
 
 WAVE = (np.arange(400) * 7 % 4096).tolist()
 
@@ -203,8 +205,7 @@ def cmrr_text(kind, values):
     return f"LogDataType = {kind}\nSampleTime  = 2\n\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n\n{rows}"
 
 
-def dicom(path, logs):
-    data = b""
+def dicom(path, logs, data=b""):
     for kind, text in logs.items():
         name = f"Physio_20300101_120000_{kind}.log".encode()
         data += (struct.pack("<II", len(text), len(name)) + name).ljust(1024, b"\0") + text.encode().ljust(
@@ -229,23 +230,124 @@ def test_cmrr_logs_in_a_dicom_file(tmp_path):
     )
     assert [channel.all().tolist() for channel in record.roles.values()] == [WAVE, WAVE[:50]]
     assert (record.vendor_marks("ppg").tolist(), record.warnings) == ([0.5], [])
-    with pytest.raises(RecordError, match="holds no CMRR log"):
+    with pytest.raises(RecordError, match="holds no physiological"):
         open_record(dicom(tmp_path / "image.dcm", {}))
+
+
+def tic_rows(values, step, first=1000):
+    """As the loggers write them: with no row for a sample of 2048."""
+    return [(first + step * n, value) for n, value in enumerate(values) if value != 2048]
+
+
+RESTING = [2000, 2033, *[2048] * 200, 2063, 2400, 2048, 1700, 1500, *range(1500, 2040, 9)]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "LogDataType = RESP\nSampleTime  = 8\n\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n\n{cmrr}",
+        "LogDataType = RESP\n\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n\n{cmrr}\nSampleTime  = 8",
+        "LogDataType = RESP\n\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n\n{cmrr}",
+        "Time_tics RESP Signal\n{own}",
+    ],
+    ids=["SampleTime first", "SampleTime last", "SampleTime cut off", "Time_tics"],
+)
+def test_the_absent_rows_of_a_log_in_tics_are_2048(tmp_path, layout):
+    rows = tic_rows(RESTING, 8)
+    cmrr, own = ("".join(form.format(*row) for row in rows) for form in ("{} RESP {} \n", "{} {} 0\n"))
+    (tmp_path / "a.log").write_text(layout.format(cmrr=cmrr, own=own.rstrip()))
+    record = open_record(tmp_path / "a.log")
+    belt = record.roles["resp"]
+    assert (belt.rate_hz, belt.all().tolist(), record.warnings) == (50, RESTING, [])
+
+
+@given(st.lists(st.integers(-60, 60), min_size=30, max_size=90), st.sampled_from([1, 2, 8]))
+def test_any_signal_survives_the_loss_of_its_2048s(tmp_path_factory, steps, step):
+    values = [*range(2001, 2047), *(2048 + 30 * np.rint(np.cumsum(steps) / 30).astype(int)), 2049]
+    path = tmp_path_factory.mktemp("t") / "a.log"
+    rows = "".join(f"{tic} PULS {value} \n" for tic, value in tic_rows(values, step))
+    path.write_text(f"LogDataType = PULS\nSampleTime = {step}\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n{rows}")
+    assert open_record(path).channels[0].all().tolist() == values
+
+
+def test_time_tics_logs_of_one_scan(tmp_path):
+    rows = "".join(f"{tic} {value} {int(value == 700)}\n" for tic, value in tic_rows(WAVE, 2))
+    (path := tmp_path / "1_2_PULS.log").write_text(f"Time_tics PULS Signal\n{rows}")
+    (tmp_path / "1_3_RESP.log").write_text("Time_tics RESP\n1000 1\n1008 2\n")
+    (tmp_path / "1_2_AcquisitionInfo.log").write_text(
+        "Volume_ID Slice_ID AcqTime_Tics\n0 0 1210\n0 1 1200\n1 0 1610\n1 1 1600\n"
+    )
+    record = open_record(path, rate_hz=400)
+    assert [(c.name, c.rate_hz, c.all().tolist()) for c in record.channels] == [("PULS", 200, WAVE)]
+    assert (record.times_of("sync").tolist(), record.vendor_marks("ppg").tolist()) == ([0.5, 1.5], [0.5])
+    assert "--rate is not used" in record.warnings[0]
+
+
+def test_a_trigger_in_a_row_of_its_own_is_no_sample(tmp_path):
+    text = cmrr_text("PULS", WAVE[:90]).replace("\n1100 ", "\n1101 PULS 2048 PULS_TRIGGER\n1100 ")
+    (tmp_path / "a.log").write_text(text)
+    record = open_record(tmp_path / "a.log")
+    assert (record.roles["ppg"].all().tolist(), record.partly_marked) == (WAVE[:90], set())
+    assert record.vendor_marks("ppg").tolist() == [0.2525]
+
+
+def xa_xml():
+    """As Siemens's own scripts read it, with two echoes and a zero byte at its end."""
+    volumes = "".join(
+        f'<Volume ID="{n}" ECO_ID="{echo}"><AnatomSlice ID="0" ACQUISITION_TIME_TICS="{tic + 8 * echo}"/>'
+        f'<AnatomSlice ID="1" ACQUISITION_TIME_TICS="{tic + 100}"/></Volume>'
+        for n, tic in enumerate((1200, 1600))
+        for echo in (0, 1)
+    )
+    streams = "".join(
+        f'<PhysioStream TYPE="{kind}">'
+        + "".join(f'<PMU TIME_TICS="{tic}" DATA="{value}"/>\n' for tic, value in rows)
+        + "</PhysioStream>"
+        for kind, rows in (("PULS", tic_rows(WAVE, 2)), ("RESP", tic_rows(RESTING, 8)))
+    )
+    return gzip.compress(
+        '<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE PhysioData [<!ELEMENT ID (#PCDATA)>]>\n'
+        f"<PhysioData><VolumeAcquisitionDescription>{volumes}</VolumeAcquisitionDescription>"
+        f"{streams}</PhysioData>\n\0".encode()
+    )
+
+
+def test_the_physio_dicom_of_xa(tmp_path):
+    record = open_record(dicom(tmp_path / "a.dcm", {}, xa_xml() + b"\0\0"))
+    assert [(c.rate_hz, c.all().tolist()) for c in record.roles.values()] == [(200, WAVE), (50, RESTING)]
+    assert (record.times_of("sync").tolist(), record.warnings) == ([0.5, 1.5], [])
+    cut = open_record(dicom(tmp_path / "a.dcm", {}, xa_xml()[:1500]))
+    assert (cut.roles["ppg"].read(0, 50).tolist(), "cut short" in cut.warnings[0]) == (WAVE[:50], True)
+
+
+@pytest.mark.parametrize(("every", "is_slices"), [(150, False), (25, True)])
+def test_philips_measurement_marks_are_syncs_where_no_volume_is_marked(tmp_path, every, is_slices):
+    rows = "".join(f"0 0 0 0 {v} 0 0 0 0 {8 * (n % every == 20):04x}\n" for n, v in enumerate(WAVE))
+    (tmp_path / "a.log").write_text(f"# v1raw v2raw v1 v2 ppu resp gx gy gz mark\n{rows}")
+    record = open_record(tmp_path / "a.log", rate_hz=500)
+    assert record.times_of("sync") == pytest.approx(np.arange(20, 400, every) / 500)
+    assert ["marks slices" in warning for warning in record.warnings] == [True] * is_slices
 
 
 def test_a_stray_cmrr_tick_is_refused(tmp_path):
     (tmp_path / "a.log").write_text(cmrr_text("PULS", WAVE).replace("\n1400 ", "\n14000000 "))
-    with pytest.raises(RecordError, match="stray tick"):
+    with pytest.raises(RecordError, match="stray tic"):
         open_record(tmp_path / "a.log")
 
 
 @pytest.mark.parametrize("kind", ["bids", "wfdb", "edf", "csv"])
 def test_no_export_holds_the_site_the_patient_or_the_date(tmp_path, kind):
-    for path in (philips(tmp_path / "a.log"), dicom(tmp_path / "b.dcm", {"PULS": cmrr_text("PULS", WAVE)})):
+    for path in (
+        philips(tmp_path / "a.log"),
+        dicom(tmp_path / "b.dcm", {"PULS": cmrr_text("PULS", WAVE)}),
+        dicom(tmp_path / "c.dcm", {}, xa_xml()),
+        brainvision(tmp_path),
+    ):
         with pytest.raises(SystemExit, match="0"):
             main(["export", str(path), "--format", kind, "--out", str(tmp_path / "out")])
     texts = [file.read_bytes() for file in (tmp_path / "out").iterdir()]
-    assert len(texts) >= 2
+    texts = [gzip.decompress(text) if text.startswith(b"\x1f\x8b") else text for text in texts]
+    assert len(texts) >= 4
     assert not any(re.search(rb"Elsewhere|20300101|01.01.(20)?30", text) for text in texts)
 
 
@@ -305,7 +407,7 @@ def test_real_pmu_logs(corpus):
 
 def test_real_cmrr_logs(corpus):
     record = open_record(corpus / "vendor/Physio_20180101_120001_PULS.log")
-    assert record.roles["ppg"].read(0, 6).tolist() == [2086, 2076, 2071, 2057, 2047.5, 2038]
+    assert record.roles["ppg"].read(0, 6).tolist() == [2086, 2076, 2071, 2057, 2048, 2038]
     assert record.seconds == pytest.approx((21766695 - 21747857) * 0.0025, abs=0.01)
     syncs_s = record.times_of("sync")
     assert (len(syncs_s), syncs_s[0]) == (30, pytest.approx((21754755 - 21747857) * 0.0025))

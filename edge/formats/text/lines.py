@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from edge.errors import RecordError
-from edge.files import encoding_of
+from edge.files import text_encoding
 from edge.formats.limits import MAX_BYTES, MAX_LINE_CHARS
 
 _CHUNK_BYTES = 2**19
+_SAMPLE_BYTES = 2**16  # tell the encoding
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -20,7 +21,7 @@ def chunks(path: Path, warnings: list[str]) -> Iterator[str]:
     decoder, newlines = None, io.IncrementalNewlineDecoder(None, translate=True)
     for raw in _bytes(path, warnings):
         if decoder is None:
-            decoder = codecs.getincrementaldecoder(encoding_of(raw))("replace")
+            decoder = codecs.getincrementaldecoder(text_encoding(path, raw[:_SAMPLE_BYTES]))("replace")
             text = decoder.decode(raw)
             if "\0" in text[:1024].rstrip("\0") or not text.strip("\0"):
                 raise RecordError(

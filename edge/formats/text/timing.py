@@ -11,17 +11,17 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.limits import check_pauses
-from edge.formats.record import BLOCK_ROWS, Channel
+from edge.formats.record import BLOCK_ROWS, DAY_S, Channel
 from edge.formats.spool import Reader
 
 _ON_GRID = 1e-3  # of a step: a stamp this near a grid point is that point
 _STRAY_ROWS, _STRAY_S = 5, 10.0  # so few rows at one end, this far from the rest, are no part of the signal
-_DAY_S = 86_400
 _CLOCK_TURNS_S = (3600, 43_200)  # of a clock that shows no hours, or twelve
 _CROWDED = 0.5  # of the mean step: rows stamped closer than this came in one packet
 _LONGEST_PACKET_S = 2.0  # longer bursts with pauses between them are taken as they are, unless they are
 _INSTANT = 0.02  # as crowded as this
 _STEADY_PACKETS = 5  # so many must all come late to show that some were lost, and not held up
+_LEAST_SPARSE_SAMPLES, _SLOWEST_HZ = 10, 3.0  # a column with fewer or rarer cells holds events
 
 
 class Grid(NamedTuple):
@@ -32,6 +32,7 @@ class Grid(NamedTuple):
     length: int
     bridge: float  # a longer wait between two stamps is a gap
     even: bool = False  # row `n` is grid point `n`
+    sparse: bool = False  # an empty cell is no lost sample, because the signal is slower than the table
 
 
 def unwrapped(stamps: Channel, per_second: float, is_clock: bool) -> Channel:
@@ -40,7 +41,7 @@ def unwrapped(stamps: Channel, per_second: float, is_clock: bool) -> Channel:
     for first in range(0, stamps.length - 1, BLOCK_ROWS):
         back_s = -np.diff(stamps.read(first, first + BLOCK_ROWS + 1)) / per_second
         turn_s = np.where(
-            (back_s <= _DAY_S) & (back_s > (_DAY_S / 2 if is_clock else _DAY_S - _STRAY_S)), _DAY_S, 0
+            (back_s <= DAY_S) & (back_s > (DAY_S / 2 if is_clock else DAY_S - _STRAY_S)), DAY_S, 0
         )
         for period_s in _CLOCK_TURNS_S if is_clock else ():
             turn_s[(back_s <= period_s) & (back_s > period_s - _STRAY_S)] = period_s
@@ -166,6 +167,19 @@ def _checked(path: Path, stamps: Channel, row: int) -> Floats:
     return times
 
 
+def own_grid(grid: Grid, values: Reader, rate_hz: float) -> Grid:
+    """The slower grid of a column that has empty cells between its samples; for any other, `grid`."""
+    filled = np.flatnonzero(~np.isnan(values(0, BLOCK_ROWS)))
+    if len(filled) < _LEAST_SPARSE_SAMPLES:
+        return grid
+    least, usual, most = np.quantile(waits := np.diff(filled), (0.1, 0.5, 0.9), method="nearest")
+    if most == 1 or most > least + 1 or usual > rate_hz / _SLOWEST_HZ or (least == 1 and waits.mean() < 1.2):
+        return grid
+    stride = int(usual if least == most else least)
+    step = stride * grid.step
+    return Grid(grid.start, step, -(-grid.length // stride), 1.5 * most * grid.step, sparse=True)
+
+
 def on_grid(grid: Grid, stamps: Channel, values: Reader) -> Reader:
     """Values at the grid's points: interpolated between near stamps, and NaN between far ones."""
     if grid.even:
@@ -179,14 +193,16 @@ def on_grid(grid: Grid, stamps: Channel, values: Reader) -> Reader:
         if not len(points):
             return points
         rows = range(stamps.length)
-        first = max(0, bisect_left(rows, grid.start + start * grid.step, key=stamp) - 1)
-        last = bisect_right(rows, grid.start + points[-1] * grid.step, key=stamp) + 1
-        places = (stamps.read(first, last) - grid.start) / grid.step
+        first = max(0, bisect_left(rows, grid.start + start * grid.step - grid.bridge, key=stamp) - 1)
+        last = bisect_right(rows, grid.start + points[-1] * grid.step + grid.bridge, key=stamp) + 1
+        places, samples = (stamps.read(first, last) - grid.start) / grid.step, values(first, last)
+        if grid.sparse:
+            places, samples = places[~np.isnan(samples)], samples[~np.isnan(samples)]
+        if not len(places):
+            return points * np.nan
         places = np.where(np.abs(places - np.rint(places)) < _ON_GRID, np.rint(places), places)
         fenced = np.concatenate(([-np.inf], places, [np.inf]))
         wait = fenced[np.searchsorted(fenced, points)] - fenced[np.searchsorted(fenced, points, "right") - 1]
-        return np.where(
-            wait <= grid.bridge / grid.step, np.interp(points, places, values(first, last)), np.nan
-        )
+        return np.where(wait <= grid.bridge / grid.step, np.interp(points, places, samples), np.nan)
 
     return read
