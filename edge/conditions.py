@@ -79,6 +79,7 @@ RULES = {
         action="new_patient",
     ),
     "test-pulses": Rule(TESTING, "test pulses go out, which follow no heartbeat", "scan no patient"),
+    "line": Rule(FAULT, "{problem}", patience_s=0),  # a serial port that is lost or blocked
     # The source in use
     "unheard": _signal(FAULT, "the pad hears no heartbeat, only what pad_ref hears", "check {check}", 4),
     "unexplained": _signal(

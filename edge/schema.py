@@ -12,19 +12,26 @@ from msgspec import inspect
 from edge.errors import SettingsError, nearest
 
 T = TypeVar("T")
+FORMAT = 1  # the version of every stored TOML file
 _type_info: Callable[[Any], inspect.Type] = cache(inspect.type_info)
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
-def parse_toml(text: str, origin: str) -> dict[str, Any]:
-    """The tables of a TOML text; `origin` names it in an error."""
+def parse_toml(text: str, origin: str, needs_format: bool = True) -> dict[str, Any]:
+    """The tables of a stored file, if this release can read its format. `origin` names it in an error."""
     try:
-        return tomllib.loads(text)
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(
             f"{origin} is not valid TOML: {error}; write key = value, with straight quotes around "
             "words and a point in decimals"
         ) from None
+    version = next((value for key, value in data.items() if key.lower() == "format"), None)
+    if version is None and needs_format:
+        raise SettingsError(f"{origin} states no format; start it with the line `format = {FORMAT}`")
+    if version is not None and str(version).strip() not in (str(FORMAT), f"{FORMAT}.0"):
+        raise SettingsError(f"{origin} has format {version!r}, not {FORMAT}; upgrade padgate to read it")
+    return data
 
 
 def build(kind: type[T], data: Mapping[str, Any], origin: str = "") -> T:

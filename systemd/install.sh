@@ -228,13 +228,14 @@ configure_mixer() {
 install_service() {
     put /etc/sysusers.d/padgate.conf <<'TEXT'
 g audio -
+g dialout -
 g gpio -
 g i2c -
 u padgate - "padgate trigger engine" /var/lib/padgate
 TEXT
     systemd-sysusers ${root:+"--root=$root"} "$root/etc/sysusers.d/padgate.conf"
     # An operator's own runs, doctor's among them, open the devices too.
-    [[ -z $operator ]] || systemd-sysusers ${root:+"--root=$root"} --inline "m $operator "{padgate,audio,gpio,i2c}
+    [[ -z $operator ]] || systemd-sysusers ${root:+"--root=$root"} --inline "m $operator "{padgate,audio,dialout,gpio,i2c}
     share_state
     # Raspberry Pi OS has such rules; plain Debian leaves these devices to root.
     put /etc/udev/rules.d/60-padgate.rules <<'TEXT'

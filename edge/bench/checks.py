@@ -1,4 +1,4 @@
-"""Runs one step on a rig, and holds what it shows against the step's limits."""
+"""Runs one step on a rig, and compares what it shows with the step's limits."""
 
 import math
 from collections import Counter
@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import signal as scipy_signal
 
 from edge.analysis.score import WINDOW_S, best_lag, pair
 from edge.bench.plan import Step
 from edge.bench.rigs import TAIL_S, Rig
-from edge.bench.truth import find_truth
 from edge.calibrate import loopback, response
 from edge.calibrate.capture import Measurement, RawTrace, Refusal
+from edge.dsp.peaks import vertex
 from edge.dsp.types import Floats
 from edge.gate.events import REASONS
 from edge.sim.signal import PLAIN
@@ -21,6 +22,9 @@ from edge.sim.signal import PLAIN
 # Where after R the pulse of each kind of heartbeat is looked for
 LAGS_S = {"ecg": (-0.05, 0.15), "bcg": (0.05, 0.5), "ppg": (0.15, 0.65)}
 WAVES_S = 0.6  # a beat's waves end this long after R, so a dropout can take part of them
+BAND_HZ = (1.5, 30.0)  # above what a card's high-pass bends, and below the hum
+LEAST_CORRELATION = 0.5
+FREQUENCY_TOLERANCE = 0.03  # of a generator with a dial
 UNITS = {"ms": "ms", "hz": "Hz", "db": "dB"}
 Verdict = Literal["pass", "fail", "skipped"]
 
@@ -75,6 +79,45 @@ def run_step(step: Step, rig: Rig) -> Outcome:
     return outcome
 
 
+def find_truth(step: Step, trace: RawTrace) -> tuple[Floats, list[tuple[float, float]]]:
+    """The times of the step's beats and dropouts, found in the samples and not by the detectors under test.
+
+    They cover the span of `trace` and a lap on either side. A trace that holds another signal is refused.
+    """
+    if np.isfinite(trace.samples).sum() < step.seconds * trace.rate_hz / 2:
+        raise Refusal(
+            f"{step.input} is clipped; lower the level" if trace.clipped else f"{step.input} sent no samples"
+        )
+    absent = Refusal(f"{step.input} does not show the step's signal; check the cable and the generator")
+    if step.kind in PLAIN:
+        wave, asked_hz = response.find_wave(trace), step.signal.frequency_hz
+        if wave.frequency_hz is None:
+            raise absent
+        if abs(wave.frequency_hz / asked_hz - 1) > FREQUENCY_TOLERANCE:
+            raise Refusal(
+                f"{step.input} shows {wave.frequency_hz:.3g} Hz, not {asked_hz:g}; set the generator"
+            )
+        ends_s = wave.starts_s[[0, -1]] + np.array([-1, 1]) / wave.frequency_hz
+        return np.sort(np.concatenate((wave.starts_s, ends_s))) - trace.filter_delay_ms / 1e3, []
+    synth = step.synth()
+    sections = scipy_signal.butter(2, BAND_HZ, "bandpass", fs=trace.rate_hz, output="sos")
+    heard = scipy_signal.sosfiltfilt(sections, trace.bridged())
+    lap = round(synth.seconds * trace.rate_hz)
+    sent = scipy_signal.sosfiltfilt(sections, synth.rows(-1, lap + len(heard) + 1, trace.rate_hz)[:, 0])
+    fits = np.abs(scipy_signal.correlate(sent, heard, "valid"))  # an input may invert
+    best = 1 + int(fits[1:-1].argmax())
+    perfect_fit = np.linalg.norm(heard) * np.linalg.norm(sent[best : best + len(heard)])
+    if not fits[best] > LEAST_CORRELATION * perfect_fit:
+        raise absent
+    rows = best - 1 + vertex(*fits[best - 1 : best + 2])
+    zero_s = trace.start_s - rows / trace.rate_hz - trace.filter_delay_ms / 1e3
+    laps_s = zero_s + synth.seconds * np.arange(-1, len(heard) // lap + 3)
+    dropouts_s = [
+        (at_s + synth.dropout_s[0], at_s + synth.dropout_s[1]) for at_s in laps_s if step.signal.dropout_s
+    ]
+    return (laps_s[:, None] + synth.beats.times_s).ravel(), dropouts_s
+
+
 def _lap(outcome: Outcome, rig: Rig) -> tuple[Measurement, RawTrace]:
     """Play the step; the trace is its input after the learning time."""
     step = outcome.step
@@ -112,7 +155,7 @@ def _beats(outcome: Outcome, rig: Rig) -> None:
         return
     delays_ms = 1e3 * (edges_s[pairs.found] - beats_s[pairs.reference])[due[pairs.reference]]
     enough = len(delays_ms) > 2
-    # A generator's wave is steadier than its crossings can be timed, so it is held pulse to pulse.
+    # A generator's wave is steadier than its crossings can be timed, so its jitter is taken pulse to pulse.
     spread_ms = 1e3 * np.diff(edges_s[pairs.found])[np.diff(pairs.reference) == 1] if plain else delays_ms
     jitter_ms = float(spread_ms.std(ddof=1)) if enough and len(spread_ms) > 1 else math.nan
     outcome.hold(missed=len(missed_s), extra=len(extra_s), jitter_ms=jitter_ms)
@@ -138,11 +181,8 @@ def _wiring(outcome: Outcome, rig: Rig) -> None:
         return float(abs((samples - samples.mean()) @ turns)) / len(samples) if len(samples) else 0.0
 
     own = height(step.input)
-    others = {
-        name: height(name)
-        for name, t in capture.traces.items()
-        if t.unit == trace.unit and name != step.input
-    }
+    alike = [name for name, other in capture.traces.items() if other.unit == trace.unit]
+    others = {name: height(name) for name in alike if name != step.input}
     worst = max(others, key=others.__getitem__, default=None)
     if worst and others[worst] > 3 * own:
         raise Refusal(f"the signal for {step.input} arrives on {worst}; the channels are swapped")

@@ -7,23 +7,23 @@ import msgspec
 
 from edge import compiled, schema
 from edge.bench.timing import Timing, measure
-from edge.engine import layout, locks
+from edge.engine import layout
 from edge.engine.client import Client
 from edge.engine.launch import launched
-from edge.engine.places import default_socket, recordings_dir, state_dir
+from edge.engine.places import default_socket, hold_line, recordings_dir, state_dir
 from edge.engine.server import Server
 from edge.engine.settings import Settings
 from edge.engine.store import SavedChanges
 from edge.errors import EngineError, PadgateError
 from edge.hardware.adc import SHORT_CHECKS, VERIFY_EVERY_S
-from edge.hardware.doctor import Doctor, Finding, line_pins
+from edge.hardware.doctor import Doctor, Finding, findings
 from edge.hardware.settings import LineSettings
 from edge.hardware.virtual import VirtualSettings
 from edge.messages import Status
 
 TRIAL_S = (SHORT_CHECKS + 1) * VERIFY_EVERY_S  # a slow bus is the last fault to show
 LOAD_S, LOAD_RATE_BPM = 5.0, 120.0
-# Of one core: a twofold margin, and the brink of the kernel's 95% limit on real-time work.
+# Shares of one core. The first leaves a twofold margin, and the kernel stops real-time work at 95%.
 TIGHT_PERCENT, FULL_PERCENT = 50.0, 90.0
 MOCK_LINE = {"line.backend": "mock", "line.mock_log": None}  # no trial may reach a scanner
 
@@ -34,33 +34,36 @@ def examine(profile: Settings, load: bool = True) -> Iterator[Finding]:
             running = client.status()
     except EngineError:
         running = None
-    failed = False
-    for finding in _inspect(profile, running):
-        failed |= finding.level == "fail"
-        yield finding
-    if not failed:  # else the engine would only say the same again
-        for finding in _try_engine(profile, running):
-            failed |= finding.level == "fail"
+    # A stage runs only if those before it passed, since it would fail for the same reason.
+    for stage in (_inspect, _try_engine, _try_load)[: 2 + load]:
+        levels = []
+        for finding in stage(profile, running):
+            levels.append(finding.level)
             yield finding
-    if load and not failed:
-        yield _try_load(profile, running)
+        if "fail" in levels:
+            return
 
 
 def _inspect(profile: Settings, running: Status | None) -> Iterator[Finding]:
-    doctor, real = Doctor(), profile.virtual is None
-    if real and profile.sound:
-        yield from doctor.sound(profile.sound)
-    if real:
-        yield from doctor.chips(profile.adc, in_use=bool(running and not running.virtual))
-    if profile.line.backend == "lgpio":
-        line = running and msgspec.convert(running.settings["line"], LineSettings)
-        yield from doctor.gpio(profile.line, line_pins(line) if line and line.backend == "lgpio" else ())
-    yield from doctor.permissions()
-    yield from doctor.limits()
-    yield judge_build(compiled.in_use())
-    if real:
-        yield from doctor.throttling()
-    yield from doctor.disk(recordings_dir(profile.engine.recordings), state_dir())
+    doctor, line = Doctor(), profile.line
+    sound, chips = (None, ()) if profile.virtual else (profile.sound, profile.adc)
+    has_pins = line.backend != "mock" and line.pins
+    if sound:
+        yield from doctor.sound(sound)
+    yield from doctor.chips(chips, in_use=bool(running and not running.virtual))
+    if has_pins:
+        held = running and msgspec.convert(running.settings["line"], LineSettings)
+        yield from doctor.gpio(line, held.pins if held and held.backend != "mock" else ())
+    if line.backend == "serial":
+        yield from doctor.port(line, profile.gate.polarity)
+    needs = {"audio": sound, "i2c": chips, "gpio": has_pins, "padgate": True}
+    yield from doctor.permissions([group for group, needed in needs.items() if needed])
+    yield doctor.limits()
+    fix = "install a C compiler and Python's headers, and then padgate again"
+    slow = f"the signal code runs as Python, at a third of its speed; {fix}"
+    yield from findings("build", [] if compiled.in_use() else [("warn", slow)], "the signal code is compiled")
+    yield from doctor.throttling()
+    yield doctor.disk(recordings_dir(profile.engine.recordings), state_dir())
 
 
 def _try_engine(profile: Settings, running: Status | None) -> Iterator[Finding]:
@@ -73,7 +76,7 @@ def _try_engine(profile: Settings, running: Status | None) -> Iterator[Finding]:
     try:
         settings = schema.changed(profile, saved | MOCK_LINE | {"gate.armed": False})
         if not running:
-            locks.hold(state_dir() / f"gpio{profile.line.pin}.lock", f"GPIO{profile.line.pin}").close()
+            hold_line(profile.line).close()
             Server(default_socket()).close()
         if running and not running.virtual and not profile.virtual:
             status, verdict = running, f"it is running board {running.board!r}"
@@ -86,28 +89,21 @@ def _try_engine(profile: Settings, running: Status | None) -> Iterator[Finding]:
         return
     devices = layout.devices(profile)
     faults = [alarm.text for alarm in status.alarms if alarm.active and alarm.key in devices]
-    yield from [Finding("engine", "fail", text) for text in faults] or [Finding("engine", "ok", verdict)]
+    yield from findings("engine", [("fail", text) for text in faults], verdict)
     for note in status.notes:
         if note not in status.gate.warnings.values() and (status is running or "mock pin" not in note):
             yield Finding("engine", "warn", note)
 
 
-def _try_load(profile: Settings, running: Status | None) -> Finding:
-    """No one need lie on the pad: the profile's inputs get a simulated patient, so every detector works."""
+def _try_load(profile: Settings, running: Status | None) -> list[Finding]:
+    """The profile's inputs get a simulated patient, so that every detector works with no one on the pad."""
     if running and running.armed:
-        return Finding("load", "warn", "not tried, as it could delay the armed engine; disarm first")
+        return [Finding("load", "warn", "not tried, as it could delay the armed engine; disarm first")]
     twin = msgspec.structs.replace(profile, virtual=VirtualSettings(heart_rate_bpm=LOAD_RATE_BPM))
     try:
-        return judge_load(measure(schema.changed(twin, MOCK_LINE), LOAD_S))
+        return [judge_load(measure(schema.changed(twin, MOCK_LINE), LOAD_S))]
     except PadgateError as error:
-        return Finding("load", "fail", f"the engine did not bear it: {error}")
-
-
-def judge_build(in_use: bool) -> Finding:
-    if in_use:
-        return Finding("build", "ok", "the signal code is compiled")
-    fix = "install a C compiler and Python's headers, and then padgate again"
-    return Finding("build", "warn", f"the signal code runs as Python, at a third of its speed; {fix}")
+        return [Finding("load", "fail", f"the engine did not bear it: {error}")]
 
 
 def judge_load(timing: Timing) -> Finding:

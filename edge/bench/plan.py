@@ -6,8 +6,8 @@ import msgspec
 from msgspec import Meta, Struct
 
 from edge import schema
-from edge.calibrate import shipped
 from edge.channels import BEAT_SOURCES, BeatSource
+from edge.engine.settings import find_file, read_file
 from edge.errors import SettingsError
 from edge.sim.signal import HEARTS, PLAIN, Kind, Signal, Synth
 
@@ -83,8 +83,8 @@ class Plan(NamedTuple):
 
 
 def load_plan(name: str) -> Plan:
-    path = shipped.find("plan", name)
-    file = shipped.read(PlanFile, path)
+    path = find_file("plan", name)
+    file = read_file(PlanFile, path)
     steps: list[Step] = []
     for entry in file.step:
         try:
@@ -113,19 +113,9 @@ def _expand(entry: PlanEntry, file: PlanFile) -> list[Step]:
             kind = entry.kind or FIXED_KINDS.get(entry.check, HEARTS[channel])
             limits = schema.changed(file.limits.get(channel, Limits()), entry.limits)
             learning_s = file.learning_s if entry.check == "beats" else 2.0
-            step = Step(
-                name,
-                entry.check,
-                channel,
-                kind,
-                variant.signal,
-                variant.pulse,
-                limits,
-                learning_s,
-                entry.seconds,
-            )
-            _check(step)
-            steps.append(step)
+            stimulus = kind, variant.signal, variant.pulse
+            steps.append(Step(name, entry.check, channel, *stimulus, limits, learning_s, entry.seconds))
+            _check(steps[-1])
     return steps
 
 

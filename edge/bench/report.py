@@ -25,7 +25,7 @@ CAVEAT = "The steps follow the spirit of ANSI/AAMI EC13. Passing them is no clai
 SIMULATED = (
     "This ran on the virtual board in simulated time. It tests the pipeline and the settings, and says "
     "nothing about any hardware. Of the [virtual] keys, only the delays of the converters and the output, "
-    "the high-pass, the swap and the seed act here."
+    "the high-pass, the swap, the ADC's gain and the seed act here."
 )
 CAPTION = "The input as the box saw it. Dots: true beats. Bars: pulses. Crosses: a missed or an extra pulse."
 PLOTS_A_FIGURE = 6
@@ -111,7 +111,7 @@ def write_report(run: Run, path: Path, force: bool = False) -> None:
                 ),
             )
     page.heading("Signed")
-    page.facts(dict.fromkeys(("Tested by", "BoxUnderTest and generator", "Date and signature"), "_" * 50))
+    page.facts(dict.fromkeys(("Tested by", "Box and generator", "Date and signature"), "_" * 50))
     _plots(page, numbered)
     page.save(path, force)
 
@@ -122,10 +122,8 @@ def _plots(page: Page, numbered: list[tuple[int, Outcome]]) -> None:
     for start in range(0, len(drawn), PLOTS_A_FIGURE):
         some = drawn[start : start + PLOTS_A_FIGURE]
         with page.figure(CAPTION, height_in=1.25 * len(some) + 0.3) as figure:
-            for axes, (n, outcome, trace) in zip(
-                figure.subplots(len(some), squeeze=False)[:, 0], some, strict=True
-            ):
-                _plot(axes, n, outcome, trace)
+            for axes, each in zip(figure.subplots(len(some), squeeze=False)[:, 0], some, strict=True):
+                _plot(axes, *each)
             axes.set_xlabel("s")
 
 
@@ -140,11 +138,8 @@ def _changes(value: msgspec.Struct, usual: msgspec.Struct) -> str:
 
 def _stimulus(step: Step) -> str:
     if step.check in LINE_CHECKS:
-        return (
-            f"{step.pulse.width_ms:g} ms pulses, {step.pulse.polarity}"
-            if step.check == "pulse"
-            else "test pulses"
-        )
+        form = f"{step.pulse.width_ms:g} ms pulses, {step.pulse.polarity}"
+        return form if step.check == "pulse" else "test pulses"
     return ", ".join(filter(None, (step.kind, _changes(step.signal, Signal()))))
 
 

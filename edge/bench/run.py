@@ -7,14 +7,15 @@ from typing import Literal
 from edge.bench.checks import Outcome, run_step
 from edge.bench.plan import LINE_CHECKS, Step
 from edge.bench.rigs import LEVELS, Rig
+from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.guide import Guide
 from edge.errors import SettingsError
+from edge.sim.devices.board import LINE_PEAK_V
 from edge.sim.output import AWG_POINTS, peak_of, write_waveform
 from edge.sim.signal import PLAIN
 from edge.sim.world import SUPPLY_V
 
 Via = Literal["virtual", "cable", "generator"]
-CARD_FULL_SCALE_V = 1.4  # the peak of a line input's usual 1 V RMS
 LEAST_AWG_RATE_HZ = 500
 
 
@@ -29,14 +30,10 @@ def run_steps(
             yield Outcome(step, note=f"{step.input} is not fitted", skipped=True)
             continue
         if via != "virtual":
-            wiring = _wiring(step, via, rig.box.stream(step.input).unit)
+            wiring, file = _wiring(step, via, rig.box), waveforms / f"step-{number:03}.csv"
             words = [wiring] * (wiring != told)
             if via == "generator" and step.check not in LINE_CHECKS:
-                words.append(
-                    _setting(
-                        step, rig.box.stream(step.input).unit, waveforms / f"step-{number:03}.csv", force
-                    )
-                )
+                words.append(_setting(step, rig.box.stream(step.input).unit, file, force))
             if words:
                 guide.ask(" ".join(words))
             told = wiring
@@ -56,21 +53,21 @@ def arranged(steps: Sequence[Step], fitted: Sequence[str]) -> list[Step]:
     return sorted(kept, key=lambda step: (order.index(step.input), step.check in LINE_CHECKS))
 
 
-def _wiring(step: Step, via: Via, unit: str) -> str:
+def _wiring(step: Step, via: Via, box: BoxUnderTest) -> str:
     if step.check in LINE_CHECKS:
-        way = "through the divider" if unit == "FS" else "from its 3.3 V pin, never from the 5 V socket,"
-        return f"Wire the trigger output {way} to the {step.input} input."
+        return f"Wire {box.line_cable(step.input)}."
     if via == "generator":
         return f"Wire the generator to the {step.input} input."
-    if unit == "FS":
-        return "Wire the card's stereo output to its input: left to pad, right to pad_ref."
+    if (info := box.stream(step.input)).unit == "FS":
+        right = "".join(f", and its right output to the {name} input" for name in info.channels[1:])
+        return f"Wire the card's left output to the {step.input} input{right}."
     return f"Wire the card's left output through the bias network to the {step.input} input."
 
 
 def _setting(step: Step, unit: str, file: Path, force: bool) -> str:
     signal = step.signal
-    synth = step.synth(LEVELS[unit] * (CARD_FULL_SCALE_V if unit == "FS" else 1))
-    if (peak_v := peak_of(synth)) > (CARD_FULL_SCALE_V if unit == "FS" else SUPPLY_V / 2):
+    synth = step.synth(LEVELS[unit] * (LINE_PEAK_V if unit == "FS" else 1))
+    if (peak_v := peak_of(synth)) > (LINE_PEAK_V if unit == "FS" else SUPPLY_V / 2):
         raise SettingsError(
             f"step {step.name!r} would overdrive {step.input} with {peak_v:.2g} V; lower its amplitude"
         )

@@ -1,9 +1,10 @@
-"""Measures a whole engine's timing and cost, beside the machine's floor in the same run."""
+"""Measures a whole engine's timing and cost, beside the best that the machine can do in the same run."""
 
 import fcntl
 import json
 import os
 import pty
+import select
 import struct
 import subprocess
 import sys
@@ -16,12 +17,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median_low
 
+import psutil
+from gpiozero import OutputDevice
 from msgspec import Struct
 from msgspec.structs import astuple
 
 from edge import messages as m
 from edge import schema
-from edge.bench.floor import INTERVAL_S
 from edge.bench.rigs import plain_gate
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout
@@ -31,7 +33,12 @@ from edge.engine.launch import launched_child
 from edge.engine.pulser import spread
 from edge.engine.settings import Settings
 from edge.errors import PadgateError
+from edge.hardware import realtime
+from edge.hardware.clock import SPIN_S, Clock
+from edge.sim.devices.pins import mock_pins
+from edge.sim.devices.wire import Wire
 
+INTERVAL_S = 0.0307  # between test pulses, and no multiple of the loop's tick
 LOCK_S = 12.0  # the longest wait for the detectors, before the clock starts
 TEST_SHARE = 0.2  # of the run goes to test pulses, which give the p99 its numbers
 WIDEST_LATE_MS = 200.0  # the bound is lifted, so that the worst pulses count against the engine
@@ -69,26 +76,19 @@ class Timing(Struct, frozen=True):
 
 
 def measure(profile: Settings, seconds: float, busy: bool = False, steps: bool = False) -> Timing:
-    """With `steps`, a virtual ECG input then gets a square wave. That is outside the other figures."""
-    if sys.platform != "linux":
-        raise PadgateError("the timing bench reads /proc; run it on Linux")
+    """With `steps`, a square wave is timed through a virtual ECG input after the other figures are taken."""
     infos = [info for info in layout.stream_infos(profile) if info.channels[0] in BEAT_SOURCES]
     inputs = {("sound" if info.device == layout.SOUND else "adc"): info for info in reversed(infos)}
     with ExitStack() as stack:
         enter = stack.enter_context
         folder = enter(tempfile.TemporaryDirectory(prefix="padgate-"))
-        plain = {
-            "gate.armed": False,
-            "gate.width_ms": 10,
-            "engine.late_ms": WIDEST_LATE_MS,
-            "engine.recordings": folder,
-        }
+        plain = {"gate.armed": False, "gate.width_ms": 10}
+        lenient = {"engine.late_ms": WIDEST_LATE_MS, "engine.recordings": folder}
         began = time.monotonic()
-        child = enter(launched_child(schema.changed(profile, plain)))
+        child = enter(launched_child(schema.changed(profile, plain | lenient)))
         start_s = time.monotonic() - began
-        processes = {"loop": child.pid} | {
-            f"capture {n + 1}": pid for n, pid in enumerate(_children(child.pid))
-        }
+        loop = psutil.Process(child.pid)
+        processes = {"loop": loop} | {f"capture {n}": it for n, it in enumerate(loop.children(), 1)}
         client = enter(Client(child.socket))
         client.ask(m.Record(True))
         console = enter(_console(child.socket))
@@ -99,10 +99,8 @@ def measure(profile: Settings, seconds: float, busy: bool = False, steps: bool =
         for _ in range(busy * (os.cpu_count() or 1)):
             enter(_ended(subprocess.Popen([sys.executable, "-c", _BUSY, str(seconds + 10)])))
         words = ["--realtime"] * profile.engine.realtime
-        floor = enter(
-            _ended(start_module("edge.bench.floor", *words, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
-        )
-        before, began = {name: _cpu_s(pid) for name, pid in processes.items()}, time.monotonic()
+        floor = enter(_ended(start_module(__name__, *words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)))
+        before, began = {name: _cpu_s(it) for name, it in processes.items()}, time.monotonic()
         client.ask(m.Subscribe(("status", "events")))
         heard: list[m.Telemetry] = []
         for info in inputs.values():
@@ -113,14 +111,14 @@ def measure(profile: Settings, seconds: float, busy: bool = False, steps: bool =
         heard += _listen(client, TEST_SHARE * seconds)
         elapsed_s = time.monotonic() - began
         cpu = {
-            name: round(100 * (_cpu_s(pid) - before[name]) / elapsed_s, 1) for name, pid in processes.items()
+            name: round(100 * (_cpu_s(it) - before[name]) / elapsed_s, 1) for name, it in processes.items()
         }
-        rss_mb = sum(map(_rss_mb, processes.values()))
+        rss_mb = sum(process.memory_info().rss for process in processes.values()) / 1e6
         status = client.status()
         floor_us = json.loads(floor.communicate()[0])
         sent = [it for it in heard if isinstance(it, m.Triggered)]
         delays_ms: list[float] = []
-        if steps and profile.virtual and "ecg" in profile.channels:
+        if steps and profile.virtual and any("ecg" in adc.inputs for adc in profile.adc):
             delays_ms = _time_steps(client, max(LEAST_STEPS, round(STEPS_SHARE * seconds * STEPS_HZ)), heard)
         absent = ["The console ended early."] * (console.poll() is not None)
 
@@ -165,7 +163,7 @@ def _slack(sent: list[m.Triggered], source: str) -> Slack | None:
 
 
 def _time_steps(client: Client, count: int, heard: list[m.Telemetry]) -> list[float]:
-    """The wave rises at each multiple of its period. Its bench mode is a change of every detector, too."""
+    """The delays from the wave's steps to their pulses. The wave rises at each multiple of its period."""
     client.ask(m.Set({"virtual.generator_hz": STEPS_HZ, "gate.armed": False}))
     heard += _listen(client, 0.5)  # until it has reached the input
     client.ask(m.Set(plain_gate("ecg", generator=True) | {"gate.armed": True}))
@@ -216,25 +214,34 @@ def _console(socket: Path) -> Iterator["subprocess.Popen[bytes]"]:
         yield process
 
 
-def _stat(pid: int | str) -> list[str]:
-    """The fields of proc_pid_stat(5) from the third on; none for a process that is gone."""
+def _cpu_s(process: psutil.Process) -> float:
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    except OSError:
-        return []
+        times = process.cpu_times()
+    except psutil.NoSuchProcess:
+        raise PadgateError("a device failed during the run; `padgate doctor` finds the cause") from None
+    return times.user + times.system
 
 
-def _children(parent: int) -> list[int]:
-    return sorted(
-        int(path.name) for path in Path("/proc").glob("[0-9]*") if _stat(path.name)[1:2] == [str(parent)]
-    )
+def _floor() -> None:
+    """The machine's best: a bare loop that sleeps, spins and switches as the engine does, at its priority.
+
+    It runs until standard input closes, and then prints each edge's error in microseconds as JSON.
+    """
+    clock = Clock()
+    pin = OutputDevice(17, pin_factory=mock_pins(17, Wire.create(), clock))
+    if "--realtime" in sys.argv:
+        realtime.lock_memory()
+        realtime.promote_thread(realtime.LOOP_PRIORITY)
+    errors_us: list[float] = []
+    while not select.select([sys.stdin], [], [], 0)[0]:
+        due_s = (len(errors_us) + 1) * INTERVAL_S
+        clock.sleep_until(due_s - SPIN_S)
+        pin.off()
+        clock.spin_until(due_s)
+        pin.on()
+        errors_us.append((clock.now() - due_s) * 1e6)
+    print(json.dumps(errors_us))
 
 
-def _cpu_s(pid: int) -> float:
-    if not (fields := _stat(pid)):
-        raise PadgateError("a device failed during the run; `padgate doctor` finds the cause")
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-
-def _rss_mb(pid: int) -> float:
-    return int(_stat(pid)[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+if __name__ == "__main__":
+    _floor()

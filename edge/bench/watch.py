@@ -10,7 +10,7 @@ import numpy as np
 from edge.bench.rigs import plain_gate, start_afresh
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.capture import Measurement
-from edge.calibrate.cycles import find_wave
+from edge.calibrate.response import find_wave
 from edge.channels import BEAT_SOURCES
 
 WINDOW_S = 10.0  # five cycles of the slowest wave
@@ -30,7 +30,7 @@ class Readout(NamedTuple):
             return f"{'-':>6}" if value is None else f"{value:6.{digits}f}"
 
         return (
-            f"{self.time_s:5.0f} s {shown(self.frequency_hz, 3)} Hz {shown(self.peak_to_peak, 3)} "
+            f"{self.time_s:5.0f} s {shown(self.frequency_hz, 3)} Hz {shown(self.peak_to_peak, 4)} "
             f"{self.unit} p-p {shown(self.pulses_per_cycle, 2)} pulses/cycle  "
             f"jitter {shown(self.jitter_ms, 2)} ms  {self.state}"
         )
@@ -73,9 +73,5 @@ def watch(box: BoxUnderTest, channel: str, seconds: float) -> Generator[Readout,
                 elif len(capture.edges_s):  # the cycles of the learning time do not count
                     first_s = min(first_s, capture.edges_s[0])
                     capture.start_s = max(capture.start_s, first_s)
-                yield read(
-                    capture,
-                    channel,
-                    count,
-                    listener.status.sources[channel].state if triggers else "no trigger input",
-                )
+                state = listener.status.sources[channel].state if triggers else "no trigger input"
+                yield read(capture, channel, count, state)

@@ -6,8 +6,7 @@ from typing import Any
 from edge import messages as m
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.budget import budget_of
-from edge.calibrate.results import OTHER_PATIENT, Result, fiducial_flag, flags, now
-from edge.calibrate.store import Applied, ResultStore
+from edge.calibrate.results import OTHER_PATIENT, Applied, Result, ResultStore, fiducial_flag, flags, now
 from edge.channels import BEAT_SOURCES
 from edge.engine.store import PATIENT_KEYS
 from edge.errors import PadgateError, SettingsError
@@ -27,14 +26,11 @@ def apply(result: Result, store: ResultStore, box: BoxUnderTest, force: bool = F
             )
         if result.source:
             box.stream(result.source)
-        applied = [*(earlier for _, earlier in store.standing(box)), result]
+        applied = [*store.applied(box), result]
         values = _offsets(result, applied, box) | _own_settings(result, applied, box)
-        before = {key: box.value(key) for key in values}
-        history = store.history()
-        plain = {key: "none" if value is None else value for key, value in before.items()}
+        plain = {key: "none" if box.value(key) is None else box.value(key) for key in values}
         entry = Applied(result.id, now(), box.patient, plain, box.hardware, box.fiducials)
-        _commit(store, box, [*history, entry], values, history)
-    return _changes(before, box)
+        return _commit(store, box, [*store.history(), entry], values)
 
 
 def roll_back(store: ResultStore, box: BoxUnderTest) -> tuple[Result, dict[str, Any]]:
@@ -50,32 +46,26 @@ def roll_back(store: ResultStore, box: BoxUnderTest) -> tuple[Result, dict[str, 
         if entry.patient != box.patient:
             values = {key: value for key, value in values.items() if key not in PATIENT_KEYS}
         for source, fiducial in box.fiducials.items():
-            if (
-                entry.fiducials.get(source, fiducial) != fiducial
-                and f"gate.{source}_offset_ms" in PATIENT_KEYS
-            ):
-                values.pop(f"gate.{source}_offset_ms", None)  # it was for the fiducial before
-        before = {key: box.value(key) for key in values}
+            key = f"gate.{source}_offset_ms"
+            if entry.fiducials.get(source, fiducial) != fiducial and key in PATIENT_KEYS:
+                values.pop(key, None)  # it was measured for an earlier fiducial
         history = store.history()
         last = max(n for n, other in enumerate(history) if other == entry)
-        _commit(store, box, history[:last] + history[last + 1 :], values, history)
-    return result, _changes(before, box)
-
-
-def _changes(before: dict[str, Any], box: BoxUnderTest) -> dict[str, Any]:
-    return {key: now for key, value in before.items() if (now := box.value(key)) != value}
+        return result, _commit(store, box, history[:last] + history[last + 1 :], values)
 
 
 def _commit(
-    store: ResultStore, box: BoxUnderTest, history: list[Applied], values: dict[str, Any], old: list[Applied]
-) -> None:
-    """The engine and the history change together, or neither does."""
+    store: ResultStore, box: BoxUnderTest, history: list[Applied], values: dict[str, Any]
+) -> dict[str, Any]:
+    """Change the engine and the history together, or neither. Returns the settings that changed."""
+    old, before = store.history(), {key: box.value(key) for key in values}
     store.write_history(history)
     try:
         box.ask(m.Set(values))
     except PadgateError:
         store.write_history(old)
         raise
+    return {key: box.value(key) for key in values if box.value(key) != before[key]}
 
 
 def _offsets(result: Result, applied: Sequence[Result], box: BoxUnderTest) -> dict[str, Any]:
@@ -83,9 +73,8 @@ def _offsets(result: Result, applied: Sequence[Result], box: BoxUnderTest) -> di
     values: dict[str, Any] = {}
     estimated = set(box.settings.gate.estimated)
     for source in BEAT_SOURCES:
-        if source in box.settings.channels and (
-            result.source == source or result.kind in ("loopback", "tube")
-        ):
+        affected = result.source == source or result.kind in ("loopback", "tube")
+        if affected and source in box.settings.channels:
             budget = budget_of(source, applied, box)
             if budget.delay and (budget.delay is result or not fiducial_flag(budget.delay, box)):
                 values[f"gate.{source}_offset_ms"] = budget.total_ms

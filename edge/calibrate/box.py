@@ -8,8 +8,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from edge import messages as m
 from edge import schema
 from edge.calibrate.capture import Listener, Measurement
@@ -17,7 +15,7 @@ from edge.engine import layout
 from edge.engine.client import Client
 from edge.engine.launch import launched
 from edge.engine.settings import Settings
-from edge.errors import EngineError, SettingsError, nearest
+from edge.errors import EngineError, SettingsError
 from edge.hardware.clock import BUCKET_S, SLOPE_BUCKETS
 
 SERIAL_NUMBER = Path("/proc/device-tree/serial-number")  # a Raspberry Pi's
@@ -56,15 +54,20 @@ class BoxUnderTest:
     def stream(self, channel: str) -> m.StreamInfo:
         fitted = self.settings.channels
         if channel not in fitted:
-            fix = (
-                f"use one of {', '.join(fitted)}, such as {nearest(channel, fitted)}" if fitted else "fit it"
-            )
+            fix = f"use one of {', '.join(fitted)}" if fitted else "fit it"
             raise SettingsError(f"board {self.settings.name!r} has no input {channel!r}; {fix}")
         return next(info for info in layout.stream_infos(self.settings) if channel in info.channels)
 
     def value(self, key: str) -> Any:
         table, _, name = key.partition(".")
         return getattr(getattr(self.settings, table), name)
+
+    def line_cable(self, channel: str) -> str:
+        """How the operator is to wire the trigger line to this input."""
+        if self.settings.line.backend == "serial":
+            return f"the trigger box's output through the divider to the {channel} input"
+        way = "through the divider" if self.stream(channel).unit == "FS" else "through its filter"
+        return f"the 3.3 V trigger pin, never the 5 V socket, {way} to the {channel} input"
 
     @property
     def hardware(self) -> dict[str, str]:
@@ -78,7 +81,7 @@ class BoxUnderTest:
                 name: f"{layout.device_of(adc)} {pins}, {adc.rate_hz} Hz" for name, pins in adc.inputs.items()
             }
         latencies = (f"{info.channels[0]} {info.latency_ms:g} ms" for info in layout.stream_infos(settings))
-        return parts | {"line": f"GPIO{settings.line.pin}", "latency": ", ".join(latencies)}
+        return parts | {"line": settings.line.label, "latency": ", ".join(latencies)}
 
     def need_disarmed(self) -> None:
         if self.ask(m.GetStatus()).armed:
@@ -102,8 +105,9 @@ class BoxUnderTest:
         """The setting that plugs a loopback cable into a virtual board, if it has none."""
         if (virtual := self.settings.virtual) is None or virtual.loopback:
             return {}
-        first_on_adc = [name for adc in self.settings.adc for name in adc.inputs][:1]
-        return {"virtual.loopback": list(channels) or ["pad"] * bool(self.settings.sound) + first_on_adc}
+        sound, chips = self.settings.sound, self.settings.adc
+        firsts = [next(iter(device.inputs)) for device in (sound, *chips[:1]) if device]
+        return {"virtual.loopback": list(channels) or firsts}
 
     def test_pulses(
         self, values: Mapping[str, Any], count: int, intervals_ms: Sequence[float]
@@ -130,8 +134,7 @@ class BoxUnderTest:
 @contextmanager
 def started(settings: Settings) -> Iterator[BoxUnderTest]:
     """An engine of its own for the length of a command. It is disarmed, whatever the profile says."""
-    gate = msgspec.structs.replace(settings.gate, armed=False)
-    with launched(msgspec.structs.replace(settings, gate=gate)) as socket:
+    with launched(schema.changed(settings, {"gate.armed": False})) as socket:
         yield BoxUnderTest(socket=socket)
 
 
@@ -147,7 +150,6 @@ def _exit_on_signals() -> Iterator[None]:
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGTERM, signal.SIGHUP):
-                stack.callback(
-                    signal.signal, number, signal.signal(number, lambda got, _: sys.exit(128 + got))
-                )
+                before = signal.signal(number, lambda got, _: sys.exit(128 + got))
+                stack.callback(signal.signal, number, before)
         yield

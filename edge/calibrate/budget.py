@@ -2,15 +2,49 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from edge.calibrate import presets
+from msgspec import Meta, Struct
+
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.results import Result
+from edge.channels import BeatSource
+from edge.engine.settings import find_file, read_file, shipped_files
+from edge.errors import SettingsError
 from edge.gate.settings import GateSettings
 from edge.sensors import SENSORS
 
 ASSUMED = "not measured; taken as zero"
+Milliseconds = Annotated[float, Meta(ge=-200, le=1200)]
+
+
+class Preset(Struct, frozen=True, forbid_unknown_fields=True):
+    """The typical delays of a kind of sensor, for when there is no ECG to measure against."""
+
+    format: int
+    source: BeatSource
+    body_ms: Milliseconds  # from R to the fiducial wave at the sensor
+    detector_ms: Milliseconds  # from there to the pulse
+    spread_ms: Annotated[float, Meta(ge=0, le=1000)]  # how far one person may lie from their sum
+    basis: str = ""  # where the figures come from
+
+    def figures(self) -> dict[str, float]:
+        offset_ms = self.body_ms + self.detector_ms
+        interval = {"ci_low_ms": offset_ms - self.spread_ms, "ci_high_ms": offset_ms + self.spread_ms}
+        return {"offset_ms": offset_ms, **interval, "fiducial_ms": self.body_ms, "beats": 0}
+
+
+def load_preset(name: str, source: str | None) -> Preset:
+    preset = read_file(Preset, find_file("preset", name))
+    if source and preset.source != source:
+        raise SettingsError(f"preset {name!r} is for the {preset.source}; give --source {preset.source}")
+    return preset
+
+
+def presets_of(source: str) -> dict[str, Preset]:
+    """The shipped ones, by name."""
+    presets = {name: read_file(Preset, path) for name, path in shipped_files("preset").items()}
+    return {name: preset for name, preset in presets.items() if preset.source == source}
 
 
 class Part(NamedTuple):
@@ -75,7 +109,7 @@ def budget_of(source: str, applied: Sequence[Result], box: BoxUnderTest) -> Budg
 
     delay = next((r for r in reversed(applied) if (r.kind, r.source) == ("delay", source)), None)
     name = SENSORS[source].preset
-    values = delay.values if delay else presets.load_preset(name, source).figures()
+    values = delay.values if delay else load_preset(name, source).figures()
     basis = f"delay {delay.id}{', an estimate' * delay.estimate}" if delay else f"preset {name}, an estimate"
     way = {
         "tube": newest("tube", "tube_ms") if source == "pad" else Part(0.0, "none"),
@@ -84,7 +118,7 @@ def budget_of(source: str, applied: Sequence[Result], box: BoxUnderTest) -> Budg
     }
     body_ms = values["fiducial_ms"]
     if delay and not delay.estimate:
-        # The measurement saw the fiducial wave late by its own way in, and R late by the ECG's.
+        # The measurement saw both the fiducial wave and R late, each by the delays of its own input.
         if "ecg" in box.settings.channels:
             body_ms += newest("loopback", "ecg_latency_ms").ms + box.stream("ecg").filter_delay_ms
         body_ms -= sum(part.ms for part in way.values())

@@ -7,16 +7,12 @@ from edge.errors import PadgateError
 UNPLUG = "Unplug the scanner from the trigger output, and take every lead off the patient."
 
 
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 class Guide:
     def __init__(self, wait: bool) -> None:
         self._wait = wait
 
     def say(self, text: str) -> None:
-        print(printable(text), file=sys.stderr, flush=True)
+        print("".join(c if c.isprintable() else " " for c in text), file=sys.stderr, flush=True)
 
     def ask(self, text: str) -> None:
         """Say it, and wait until it is done."""

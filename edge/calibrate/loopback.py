@@ -1,8 +1,8 @@
 """The trigger line as an input sees it: latency, jitter, width and polarity.
 
-An edge is timed by the area under it, which is the path's group delay whatever its shape. That is
-exact between samples for the band-limited card, and on average for the ADC, because the pulses
-are staggered against the grid.
+An edge is timed by the area under it, which gives the path's group delay whatever the edge's shape. On the
+sound card, which is band-limited, that is exact between samples. On the ADC it is right on average, because
+the pulses fall at every phase of the sample grid.
 """
 
 from collections.abc import Mapping
@@ -27,6 +27,7 @@ class Path(NamedTuple):
     latency_ms: float  # from the engine's edge to its arrival, less the known filter delay
     jitter_ms: float
     pulses: int
+    worst_ms: float  # the latency of the latest pulse, which the other figures may have left out
 
 
 class EdgeShape(NamedTuple):
@@ -74,9 +75,9 @@ def path_of(trace: RawTrace, edges_s: Floats) -> Path:
         cause = "clipped; fit the divider" if trace.clipped else "lost in gaps; stop other programs"
         raise Refusal(f"most of the pulses were {cause}")
     errors_ms = np.abs(found_ms - np.median(found_ms))
-    # An engine that was held up between switching and reading its clock says nothing about the path.
+    # Outliers are left out, since the engine may have been held up between the edge and reading its clock.
     kept_ms = np.array(found_ms)[errors_ms <= max(7 * np.median(errors_ms), 500 / trace.rate_hz)]
-    return Path(float(kept_ms.mean()), float(kept_ms.std(ddof=1)), len(kept_ms))
+    return Path(float(kept_ms.mean()), float(kept_ms.std(ddof=1)), len(kept_ms), max(found_ms))
 
 
 def shape_of(trace: RawTrace, edges_s: Floats, longest_s: float) -> EdgeShape:

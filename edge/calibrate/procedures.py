@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 from edge.analysis.replay import replay
 from edge.analysis.score import reference_beats
-from edge.calibrate import loopback, presets, response, tube
+from edge.calibrate import loopback, response, tube
 from edge.calibrate.box import BoxUnderTest
+from edge.calibrate.budget import load_preset
 from edge.calibrate.capture import Measurement, RawTrace, Refusal
 from edge.calibrate.delay import Delay, estimate
 from edge.calibrate.guide import UNPLUG, Guide
-from edge.calibrate.results import Result, measured_on, rounded
+from edge.calibrate.results import Result, new_result
 from edge.detect.events import Beat, Health
 from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError
@@ -43,11 +44,10 @@ def _listen(box: BoxUnderTest, guide: Guide, seconds: float, locked: str | None 
         return listener.capture()
 
 
-def _delay(found: Delay, beats: Sequence[Beat], output_ms: float, fiducial: int, **origin: Any) -> Result:
+def _delay(found: Delay, beats: Sequence[Beat], output_ms: float, **fields: Any) -> Result:
     hopped = len({beat.wave for beat in beats}) > 1
     notes = ("the fiducial moved during the measurement; the beats of one were used",) * hopped
-    values = rounded(found.figures() | {"output_ms": output_ms})
-    return Result(kind="delay", wave=fiducial, notes=notes, values=values, **origin)
+    return new_result("delay", values=found.figures() | {"output_ms": output_ms}, notes=notes, **fields)
 
 
 def _offset(capture: Measurement, source: str) -> tuple[Delay, list[Beat]]:
@@ -77,12 +77,10 @@ def delay_live(box: BoxUnderTest, source: str, seconds: float, guide: Guide, qui
     found, beats = _offset(capture, source)
     current = box.ask(GetStatus()).sources[source].wave == found.wave
     fiducial = box.fiducials[source] - (not current)
-    origin = measured_on(box) | {"source": source, "detector": getattr(box.settings.detect, source)}
-    traces: dict[str, RawTrace] = {
-        "ecg": capture.trace("ecg"),
-        source: capture.traces.get(f"{source}_clean") or capture.trace(source),
-    }
-    return Measured(_delay(found, beats, output_ms, fiducial, method="live", **origin), found, traces)
+    origin = {"source": source, "detector": getattr(box.settings.detect, source), "wave": fiducial}
+    heard = capture.traces.get(f"{source}_clean") or capture.trace(source)
+    result = _delay(found, beats, output_ms, method="live", box=box, **origin)
+    return Measured(result, found, {"ecg": capture.trace("ecg"), source: heard})
 
 
 def delay_recorded(record: Recording, source: str, detect: DetectSettings) -> Measured:
@@ -96,55 +94,37 @@ def delay_recorded(record: Recording, source: str, detect: DetectSettings) -> Me
     found = estimate(reference_beats(record), beats, source)
     streams = record.live.header.streams if record.live else ()
     output_ms = next((info.latency_ms for info in streams if source in info.channels), 0.0)
-    result = _delay(
-        found,
-        beats,
-        output_ms,
-        found.wave,
-        method="recording",
-        source=source,
-        detector=getattr(detect, source),
-    )
+    origin = {"source": source, "detector": getattr(detect, source), "wave": found.wave}
     span_s = max(0.0, found.r_s[0] - 1, found.r_s[-1] - MOST_S), found.r_s[-1] + 2
-    return Measured(
-        result, found, {name: RawTrace.of(record.need(name), *span_s) for name in ("ecg", source)}
-    )
+    traces = {name: RawTrace.of(record.need(name), *span_s) for name in ("ecg", source)}
+    return Measured(_delay(found, beats, output_ms, method="recording", box=None, **origin), found, traces)
 
 
 def delay_preset(name: str, source: str | None, box: BoxUnderTest | None, why: str = "") -> Measured:
-    preset = presets.load_preset(name, source)
+    preset = load_preset(name, source)
     note = f"this is an estimate from the preset {Path(name).stem}, not a measurement{why}"
-    origin: dict[str, Any] = measured_on(box) | {"source": preset.source, "notes": (note,)}
-    origin["wave"] = box.fiducials.get(preset.source, 0) if box else 0
-    result = Result(kind="delay", method="preset", estimate=True, values=rounded(preset.figures()), **origin)
+    origin = {"source": preset.source, "wave": box.fiducials.get(preset.source, 0) if box else 0}
+    result = new_result("delay", "preset", preset.figures(), box, estimate=True, notes=(note,), **origin)
     return Measured(result, None, {})
 
 
 def loopback_live(box: BoxUnderTest, channels: Sequence[str], guide: Guide) -> Result:
     units = {name: box.stream(name).unit for name in channels or box.settings.channels}
     box.need_disarmed()
-    inputs = " and ".join(channels) or "each input to measure"
-    guide.ask(
-        f"{UNPLUG} Wire the trigger output to {inputs}: the card through the divider, "
-        "and an ADC from the 3.3 V pin, never from the 5 V socket."
-    )
+    # Unless the inputs are named, one of each kind stands as the example.
+    examples = channels or {unit: name for name, unit in reversed(units.items())}.values()
+    guide.ask(f"{UNPLUG} Wire {', and '.join(map(box.line_cable, examples))}.")
     guide.say("Sending test pulses for 12 s.")
     values = {"gate.width_ms": loopback.WIDTH_MS, "gate.polarity": "high"} | box.cable(channels)
     capture = box.test_pulses(values, loopback.PULSES_EACH, loopback.INTERVALS_MS)
     found = loopback.paths(capture, dict.fromkeys(units, bool(channels)))
     guide.say("Take the loopback cable off again.")
-    return Result(
-        kind="loopback",
-        method="test pulses",
-        values=rounded(loopback.figures(found, units)),
-        **measured_on(box),
-    )
+    return new_result("loopback", "test pulses", loopback.figures(found, units), box)
 
 
 def tube_length(length_m: float, temperature_c: float, box: BoxUnderTest | None) -> Result:
     notes = ("at the speed of sound in free air; a narrow or soft tube is slower, which --tap shows",)
-    values = rounded(tube.from_length(length_m, temperature_c))
-    return Result(kind="tube", method="length", notes=notes, values=values, **measured_on(box))
+    return new_result("tube", "length", tube.from_length(length_m, temperature_c), box, notes=notes)
 
 
 def tube_live(box: BoxUnderTest, seconds: float, guide: Guide) -> Result:
@@ -158,20 +138,18 @@ def tube_live(box: BoxUnderTest, seconds: float, guide: Guide) -> Result:
     capture = _listen(box, guide, seconds)
     values = tube.from_taps(capture.trace("pad"), capture.trace("pad_ref"))
     guide.say("Put the reference tube back.")
-    return Result(kind="tube", method="tap", values=rounded(values), **measured_on(box))
+    return new_result("tube", "tap", values, box)
 
 
 def tube_recorded(record: Recording) -> Result:
     values = tube.from_taps(*(RawTrace.of(record.need(name), 0, MOST_S) for name in ("pad", "pad_ref")))
-    return Result(kind="tube", method="tap", values=rounded(values))
+    return new_result("tube", "tap", values, None)
 
 
 def _response(trace: RawTrace, method: str, box: BoxUnderTest | None) -> Result:
     corner_hz = response.corner_from_sweep(trace) if method == "sweep" else response.corner_from_steps(trace)
     values, warnings = response.verdict(corner_hz)
-    return Result(
-        kind="response", method=method, notes=tuple(warnings), values=rounded(values), **measured_on(box)
-    )
+    return new_result("response", method, values, box, notes=tuple(warnings))
 
 
 def response_live(box: BoxUnderTest, method: str, seconds: float, guide: Guide) -> Result:
@@ -184,9 +162,7 @@ def response_live(box: BoxUnderTest, method: str, seconds: float, guide: Guide) 
         )
         capture = _listen(box, guide, seconds)
     else:
-        guide.ask(
-            f"{UNPLUG} Wire the trigger pin itself, not the socket, through the divider to the pad input."
-        )
+        guide.ask(f"{UNPLUG} Wire {box.line_cable('pad')}.")
         guide.say("Sending test pulses for 7 s.")
         values = {"gate.width_ms": 500.0, "gate.polarity": "high"} | box.cable(["pad"])
         capture = box.test_pulses(values, 5, (1000.0,))

@@ -1,4 +1,4 @@
-"""An input's low-frequency response, as the corner of a first-order high-pass."""
+"""A generator's wave as an input sees it: its cycles, and the corner of the input's high-pass."""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.calibrate.capture import RawTrace, Refusal
-from edge.calibrate.cycles import crossings
 from edge.dsp.types import Floats
 
 HEART_HZ, BREATH_HZ = 1.2, 0.25  # 72 beats and 15 breaths a minute
@@ -16,6 +15,38 @@ HEART_LOSS_DB, BREATH_LOSS_DB = 3.0, 6.0  # beyond these the pad's waves change 
 SETTLE_S = 0.024  # the decimator rings for this long after an edge
 GUARD_S = 0.01  # and starts to move this long before its steepest point
 GONE = 0.02  # with less than this share of a step left after the ringing, there is no droop to fit
+HYSTERESIS = 0.15  # of the swing, either side of its middle
+STEADY = 0.1  # the periods of a generator's wave differ by less than this share
+
+
+class Wave(NamedTuple):
+    starts_s: Floats  # where each cycle rises
+    frequency_hz: float | None  # None when the samples hold no steady wave
+    peak_to_peak: float
+
+
+def crossings(samples: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """The fractional rows at which a Schmitt trigger switches up, and down."""
+    outside = np.flatnonzero((samples > high) | (samples < low))
+    above = samples[outside] > high
+    switched = np.flatnonzero(above[1:] != above[:-1]) + 1
+    rows, up = outside[switched], above[switched]
+    exact = rows - (samples[rows] - np.where(up, high, low)) / (samples[rows] - samples[rows - 1])
+    return exact[up], exact[~up]
+
+
+def find_wave(trace: RawTrace) -> Wave:
+    samples = trace.bridged()
+    if not len(samples):
+        return Wave(np.zeros(0), None, 0.0)
+    middle, swing = (samples.max() + samples.min()) / 2, float(np.ptp(samples))
+    rises, _ = crossings(samples, middle - HYSTERESIS * swing, middle + HYSTERESIS * swing)
+    starts_s = trace.start_s + rises / trace.rate_hz
+    periods_s = np.diff(starts_s)
+    if len(periods_s) < 2:
+        return Wave(starts_s, None, swing)
+    usual = np.abs(periods_s / np.median(periods_s) - 1) < STEADY
+    return Wave(starts_s, float(1 / periods_s[usual].mean()) if usual.mean() >= 0.8 else None, swing)
 
 
 class Droop(NamedTuple):
@@ -27,11 +58,8 @@ class Droop(NamedTuple):
 
     def undone(self, samples: Floats, rate_hz: float) -> Floats:
         """The input, but for a constant."""
-        return (
-            samples
-            + self.decay * _integral(samples, rate_hz)
-            + self.drift * np.arange(len(samples)) / rate_hz
-        )
+        times_s = np.arange(len(samples)) / rate_hz
+        return samples + self.decay * _integral(samples, rate_hz) + self.drift * times_s
 
 
 def _integral(samples: Floats, rate_hz: float) -> Floats:

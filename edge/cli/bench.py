@@ -5,16 +5,19 @@ import sys
 import tempfile
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from edge.calibrate.guide import UNPLUG, Guide, printable
+from edge.calibrate.guide import UNPLUG, Guide
 from edge.cli import bench_timing
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.options import JsonOption, print_json, with_flag_groups
+from edge.cli.options import JsonOption, print_json, printable, with_flag_groups
 from edge.cli.record_flags import ForceOption
+from edge.engine.places import state_dir
 from edge.errors import PadgateError, SettingsError
 
 if TYPE_CHECKING:
@@ -55,9 +58,8 @@ def run(
     """Run a plan: pass or fail for each step, and a report to file."""
     from edge.bench.plan import load_plan
     from edge.bench.report import Run, findings, write_report
-    from edge.bench.rigs import LiveRig, Rig
+    from edge.bench.rigs import LiveRig, Rig, SimulatedRig
     from edge.bench.run import run_steps
-    from edge.bench.simulated import SimulatedRig
     from edge.formats.staging import refuse_existing, staged
     from edge.sim.output import Speaker
 
@@ -121,11 +123,6 @@ def _selected(steps: "list[Step]", inputs: list[str] | None, words: list[str] | 
 
 
 def _new_report(plan: str) -> Path:
-    from datetime import datetime
-    from itertools import count
-
-    from edge.engine.places import state_dir
-
     stem = f"{datetime.now():%Y%m%d-%H%M%S}-{plan}"
     paths = (state_dir() / "bench" / f"{stem}{f'-{n}' * (n > 1)}.html" for n in count(1))
     return next(path for path in paths if not path.exists())

@@ -38,7 +38,7 @@ class Target:
     def profile(self, rehearsal: Mapping[str, Any] | None = None) -> "Settings | None":
         """`rehearsal` wires a virtual board for the job, unless its own keys say otherwise."""
         from edge import schema
-        from edge.engine.settings import load_board, parse_assignments
+        from edge.engine.settings import load_board
         from edge.hardware.virtual import VirtualSettings
 
         if self.board is None:
@@ -49,7 +49,7 @@ class Target:
             return None
         if self.socket:
             raise SettingsError("--board starts an engine and --socket names a running one; give one of them")
-        settings = schema.changed(load_board(self.board), parse_assignments(self.assignments or []))
+        settings = load_board(self.board, self.assignments)
         if virtual := settings.virtual:
             usual = VirtualSettings()
             unset = {k: v for k, v in (rehearsal or {}).items() if getattr(virtual, k) == getattr(usual, k)}

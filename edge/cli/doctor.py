@@ -1,11 +1,12 @@
 """padgate doctor"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from edge.cli.options import JsonOption, print_json
+from edge.cli.options import JsonOption, SetOption, print_json
 from edge.engine.places import SERVICE_BOARD
 from edge.engine.settings import Settings, load_board
 from edge.errors import HardwareError
@@ -27,10 +28,15 @@ def register(app: typer.Typer) -> None:
             Path | None,
             typer.Option(metavar="BACKUP", help="Only set the card's mixer, and keep the old one here."),
         ] = None,
+        assignments: SetOption = None,
         json: JsonOption = False,
     ) -> None:
         """Check the hardware, the system and its speed, and say how to fix what is wrong."""
-        settings = load_board(board or (SERVICE_BOARD if SERVICE_BOARD.exists() else USUAL_BOARD))
+        if sys.platform != "linux":
+            raise HardwareError("`doctor` checks Linux's devices; on this system, try `padgate demo`")
+        settings = load_board(
+            board or (SERVICE_BOARD if SERVICE_BOARD.exists() else USUAL_BOARD), assignments
+        )
         if set_mixer:
             _set_mixer(settings, set_mixer)
             return

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +20,8 @@ COMMANDS = (
     *("replay", "score", "report", "export", "rhythm", "cine"),
     *("calibrate", "generate", "bench", "clean", "mhd"),
 )
+# These run an engine or talk to one, which takes Unix sockets, signals and file locks.
+LIVE_COMMANDS = ("demo", "run", "monitor", "status", "arm", "disarm", "set", "doctor", "calibrate", "bench")
 
 
 def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
@@ -52,6 +55,11 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' text may not fit the locale
+    if arguments and arguments[0] in LIVE_COMMANDS and "--help" not in arguments and not find_spec("fcntl"):
+        warn(
+            f"`{arguments[0]}` needs Linux; on this system, use score, report, export or cine on a recording"
+        )
+        sys.exit(1)
     app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
     try:
         sys.exit(app(arguments, prog_name="padgate", standalone_mode=False) or 0)

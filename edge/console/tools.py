@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.calibrate.presets import presets_of
+from edge.calibrate.budget import presets_of
 from edge.console.phase import phase_of
 from edge.console.prompts import Choice, Confirm, Prompt
 from edge.errors import PadgateError

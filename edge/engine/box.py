@@ -48,7 +48,7 @@ class Box:
         log: Callable[[str], None],
     ) -> None:
         self.settings = settings
-        self.pulser = pulser
+        self.pulser, pulser.line.armed = pulser, settings.gate.armed
         self.inlets = Inlets(layout.streams(settings))
         self.telemetry = Telemetry()
         self.alarms = Alarms(self._tell)
@@ -112,7 +112,7 @@ class Box:
                     self._slacks_ms.append(slack_ms)
             self.pipeline.count(trigger)
         now_s = self._clock.now()
-        if trigger.reason == "late":
+        if trigger.reason == "late" and not self.pulser.line.problem:
             self.alarms.once(Condition("late", "", {"late_ms": 1e3 * (now_s - trigger.pulse_s)}), now_s)
         self.telemetry.event(m.Triggered(trigger, slack_ms), now_s)
 
@@ -156,6 +156,8 @@ class Box:
         for device, report in self._reports.items():
             if report.problem:
                 yield Condition("device", device, {"problem": report.problem})
+        if problem := self.pulser.line.problem:
+            yield Condition("line", "", {"problem": problem})
         if self.store.failure:
             yield self.store.failure
         if self._test_s < math.inf or self._tested_s < math.inf:
@@ -262,6 +264,7 @@ class Box:
             raise SettingsError("a change of gate.polarity is itself an edge; disarm first")
         self.pipeline.configure(new.gate, new.detect)
         self.settings, self._plain_settings = new, msgspec.to_builtins(new)
+        self.pulser.line.armed = new.gate.armed
         if flipped:
             self.pulser.set_polarity(new.gate.polarity)
         if "gate.armed" in values:  # either word ends test pulses

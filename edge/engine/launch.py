@@ -1,4 +1,4 @@
-"""Runs an engine in a child process, for the demo, benches and rehearsals."""
+"""An engine and whoever started it: systemd, or a parent such as the demo, a bench or a rehearsal."""
 
 import ctypes
 import os
@@ -8,8 +8,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from socket import AF_UNIX, SOCK_DGRAM
+from socket import socket as Socket
 from typing import Any, NamedTuple
 
 import msgspec
@@ -23,6 +25,24 @@ from edge.errors import EngineError
 
 _PR_SET_PDEATHSIG = 1  # <sys/prctl.h>
 PARENT = "PADGATE_PARENT"
+
+
+class Notifier:
+    """Sends datagrams to systemd's $NOTIFY_SOCKET (sd_notify(3)). Without one it does nothing."""
+
+    def __init__(self) -> None:
+        name = os.environ.pop("NOTIFY_SOCKET", "")  # the engine's children have no say
+        self._address = "\0" + name[1:] if name.startswith("@") else name
+        self._socket = Socket(AF_UNIX, SOCK_DGRAM)
+        self._socket.setblocking(False)
+
+    def send(self, state: str) -> None:
+        if self._address:
+            with suppress(OSError):
+                self._socket.sendto(state.encode(), self._address)
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class Child(NamedTuple):

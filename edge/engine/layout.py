@@ -36,12 +36,12 @@ def stream_infos(settings: Settings) -> tuple[StreamInfo, ...]:
     infos = []
     for channels in grouped(settings.channels):
         chips = [adc for adc in settings.adc if set(adc.inputs) & set(channels)]
-        if settings.sound and channels[0] == "pad":
+        if (card := settings.sound) and set(card.inputs) & set(channels):
             if chips:
                 raise SettingsError(
-                    "pad_ref cannot be on an ADC while pad is on the card; set sound.channels = 2"
+                    f"{' and '.join(channels)} are read together, so they cannot be split between the card "
+                    "and an ADC; put both on one of them"
                 )
-            card = settings.sound
             delay_ms = 1e3 * antialias_delay(card.rate_hz / GRID_RATE_HZ) / card.rate_hz
             infos.append(StreamInfo(channels, GRID_RATE_HZ, card.latency_ms, delay_ms, SOUND, "FS"))
         else:

@@ -9,11 +9,13 @@ from msgspec.structs import replace
 from edge.gate.events import Trigger
 from edge.gate.settings import MIN_LOW_MS
 from edge.hardware.clock import Clock
-from edge.hardware.deadman import Deadman
 from edge.hardware.line import TriggerLine
+from edge.hardware.realtime import Deadman
+from edge.hardware.serial_line import SerialLine
 from edge.messages import Spread
 
 RECENT = 300  # pulses in the status's figures
+Line = TriggerLine | SerialLine
 
 
 def spread(values: Iterable[float]) -> Spread | None:
@@ -24,15 +26,13 @@ def spread(values: Iterable[float]) -> Spread | None:
 
 
 class Pulser:
-    """The last guard of the pulse's form: it holds the width and the low time on the real edges."""
+    """Keeps the pulse's width and the least time between pulses, counted from the real edges."""
 
-    def __init__(
-        self, line: TriggerLine, clock: Clock, late_s: float, deadman: Deadman | None = None
-    ) -> None:
+    def __init__(self, line: Line, clock: Clock, late_s: float, deadman: Deadman | None = None) -> None:
         self.fall_s = math.inf  # when the pulse now on the line ends
         self.errors_us: deque[float] = deque(maxlen=RECENT)
         self.latencies_ms: deque[float] = deque(maxlen=RECENT)
-        self._line, self._clock, self._late_s, self._deadman = line, clock, late_s, deadman
+        self.line, self._clock, self._late_s, self._deadman = line, clock, late_s, deadman
         self._free_s = -math.inf
 
     def fire(self, trigger: Trigger, width_s: float, latency_s: float | None) -> Trigger:
@@ -45,13 +45,13 @@ class Pulser:
             start_s = max(start_s, self._free_s)
         if self._deadman:
             self._deadman.arm(max(0.0, start_s - self._clock.now()) + width_s)
-        self._line.off()  # changes nothing, but brings the code that makes the edge into the cache
+        self.line.off()  # changes nothing, but brings the code that makes the edge into the cache
         self._clock.spin_until(start_s)
-        if self._clock.now() - trigger.pulse_s > self._late_s:
+        left_s = trigger.pulse_s + self._late_s - self._clock.now()
+        if left_s < 0 or not self.line.on(left_s):
             if self._deadman:
                 self._deadman.disarm()
             return replace(trigger, reason="late")
-        self._line.on()
         edge_s = self._clock.now()
         self.fall_s = edge_s + width_s
         self._free_s = self.fall_s + MIN_LOW_MS / 1e3
@@ -65,12 +65,12 @@ class Pulser:
         self.idle()
 
     def idle(self) -> None:
-        self._line.off()
+        self.line.off()
         self.fall_s = math.inf
         self._free_s = self._clock.now() + MIN_LOW_MS / 1e3
         if self._deadman:
             self._deadman.disarm()
 
     def set_polarity(self, polarity: str) -> None:
-        self._line.set_polarity(polarity)
+        self.line.set_polarity(polarity)
         self.idle()

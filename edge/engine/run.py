@@ -3,22 +3,25 @@
 import gc
 import math
 import signal
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+import sys
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, TypeAlias
 
 from edge import schema
 from edge.channels import BEAT_SOURCES
-from edge.engine import layout, locks
+from edge.engine import layout
 from edge.engine.box import Box
 from edge.engine.capture import Capture
-from edge.engine.chores import Chores
+from edge.engine.launch import Notifier
 from edge.engine.loop import Loop
-from edge.engine.notify import Notifier
-from edge.engine.places import recordings_dir, state_dir
-from edge.engine.pulser import Pulser
+from edge.engine.places import hold_line, recordings_dir, state_dir
+from edge.engine.pulser import Line, Pulser
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import Settings
@@ -26,12 +29,57 @@ from edge.engine.store import SavedChanges, completed, live_values, with_live
 from edge.errors import HardwareError, RecordError
 from edge.hardware import realtime
 from edge.hardware.clock import Clock
-from edge.hardware.deadman import Deadman
 from edge.hardware.devices import Devices
 from edge.hardware.line import Panel, TriggerLine
+from edge.hardware.serial_line import SerialLine
 from edge.sensors import SENSORS
 
 SECOND_CHANCE_S = 1.5  # for a source that fails at the start; a device is tried again after half a second
+CHORES_EVERY_S = 0.1
+Chore: TypeAlias = Callable[[], None]
+
+
+class Chores(threading.Thread):
+    """A thread for what can block, such as the log, saving settings and starting processes.
+
+    It runs `rounds` a few times a second, and each chore that is handed to `do` once, in order.
+    """
+
+    def __init__(self, rounds: Sequence[Chore] = (), promote: bool = False) -> None:
+        super().__init__(daemon=True)
+        self._rounds, self._promote = rounds, promote
+        self._queue: deque[Chore] = deque(maxlen=1000)  # a stuck disk must not eat the memory
+        self._ending = threading.Event()
+
+    def do(self, chore: Chore) -> None:
+        self._queue.append(chore)
+
+    def log(self, text: str) -> None:
+        self.do(lambda: _print(text))
+
+    def run(self) -> None:
+        if self._promote:  # the loop would wait if this were preempted with the interpreter's lock
+            realtime.promote_thread(realtime.CHORE_PRIORITY)
+        while not self._ending.wait(CHORES_EVERY_S):
+            self._queue.extend(self._rounds)
+            self._work()
+        self._work()
+
+    def close(self) -> None:
+        self._ending.set()
+        self.join(5)
+
+    def _work(self) -> None:
+        while self._queue:
+            try:
+                self._queue.popleft()()
+            except Exception:
+                _print(traceback.format_exc().rstrip())
+
+
+def _print(text: str) -> None:
+    with suppress(OSError, ValueError):  # a log that is full or closed is no reason to stop
+        print("padgate:", text, file=sys.stderr, flush=True)
 
 
 def run_engine(
@@ -54,8 +102,8 @@ def run_engine(
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         for number in (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU):  # Ctrl-Z must not freeze the box
             stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
-        pin = schema.changed(profile, completed(profile, flags)).line.pin
-        enter(locks.hold(folder / f"gpio{pin}.lock", f"GPIO{pin}"))  # before the saved changes are touched
+        # Before the saved changes are touched, since they may be a running engine's.
+        enter(hold_line(schema.changed(profile, completed(profile, flags)).line))
         settings, resumed = store.start(flags, fresh)
         saved = store.changes
         notifier = enter(closing(Notifier()))
@@ -63,9 +111,11 @@ def run_engine(
         stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
         server = enter(closing(Server(socket)))
         clock, devices = Clock(), devices_for(settings)
-        pins = enter(closing(devices.pins(settings.line, clock)))
-        deadman = enter(closing(Deadman(kills=settings.line.backend != "mock")))
-        line = enter(closing(TriggerLine(settings.line, settings.gate.polarity, pins)))
+        pins = enter(closing(devices.pins(settings.line, clock))) if settings.line.pins else None
+        # A kill frees a pin, and drops a modem line. It would leave a trigger box in mid-pulse.
+        kills = settings.line.backend == "lgpio" or settings.line.opening_pulses(settings.gate.polarity)
+        deadman = enter(closing(realtime.Deadman(kills)))
+        line = enter(closing(_open_line(settings, devices, pins)))
         panel = enter(closing(Panel(settings.line, pins, clock)))
         capture = enter(closing(Capture(settings, clock, devices)))
         # A thread each, so that a stuck recorder holds up neither a device's restart nor a disarm.
@@ -109,6 +159,13 @@ def run_engine(
         notifier.send("STOPPING=1")
         box.telemetry.rows("samples", box.raw)
         server.flush()
+
+
+def _open_line(settings: Settings, devices: Devices, pins: Any) -> Line:
+    line, polarity, engine = settings.line, settings.gate.polarity, settings.engine
+    if line.backend != "serial":
+        return TriggerLine(line, polarity, pins)
+    return SerialLine(line, polarity, engine.late_ms / 1e3, engine.realtime, devices.hear_line)
 
 
 def _warm_up(settings: Settings) -> None:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from edge.engine import locks
+from edge.engine import places
 from edge.errors import EngineError, PadgateError
 from edge.messages import MAX_REQUEST_BYTES, VERSION, Disarm, Message, Reply, Request
 
@@ -83,7 +83,7 @@ class Server:
         if len(bytes(path)) > MAX_PATH_BYTES:
             raise EngineError(f"{path} is too long for a socket; give a shorter --socket")
         self.path = path
-        self._lock = locks.hold(path.with_name(path.name + ".lock"), str(path))
+        self._lock = places.hold(path.with_name(path.name + ".lock"), str(path))
         if path.exists() and not path.is_socket():
             raise EngineError(f"{path} is a file that is no socket; give another --socket")
         self._socket = socket.socket(socket.AF_UNIX)
@@ -93,7 +93,7 @@ class Server:
         except OSError as error:  # it names no path
             self._socket.close()
             self._lock.close()
-            raise locks.unwritable(path.parent, error) from None
+            raise places.unwritable(path.parent, error) from None
         path.chmod(0o660)  # before `listen`, so no one else ever gets in
         self._socket.listen(MAX_CLIENTS)
         self._socket.setblocking(False)

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from msgspec import Meta, Struct
 
@@ -17,7 +17,7 @@ from edge.gate.settings import GateSettings, expand_preset
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
 from edge.hardware.virtual import VirtualSettings
 
-FORMAT = 1
+T = TypeVar("T")
 
 
 class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -27,7 +27,7 @@ class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
-    format: int = FORMAT
+    format: int = schema.FORMAT
     name: str = ""  # default: the file's
     description: str = ""
     sound: SoundSettings | None = None
@@ -41,8 +41,7 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         _once("channel", self.channels)
         _once("I2C address", (f"{adc.address:#x} on bus {adc.bus}" for adc in self.adc))
-        line = self.line
-        pins = [line.pin, line.led_pin, line.button_pin, line.sync_pin, *(adc.ready_pin for adc in self.adc)]
+        pins = [*self.line.pins, *(adc.ready_pin for adc in self.adc)]
         _once("pin", (str(pin) for pin in pins if pin is not None))
         for lead, partner in PARTNERS.items():
             if partner in self.channels and lead not in self.channels:
@@ -61,22 +60,35 @@ def _once(what: str, names: Iterable[str]) -> None:
             raise SettingsError(f"{what} {name} is used twice; give each use its own")
 
 
+def shipped_files(what: str) -> dict[str, Path]:
+    """The boards, plans or presets that come with padgate, by name."""
+    folder = shipped("boards") if what == "board" else shipped("calibration") / f"{what}s"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
 def board_files() -> dict[str, Path]:
-    """The shipped profiles by name."""
-    return {path.stem: path for path in sorted(shipped("boards").glob("*.toml"))}
+    return shipped_files("board")
 
 
-def load_board(board: str | Path) -> Settings:
-    """The profile with this name, or in this file."""
-    known, path = board_files(), Path(board)
-    if str(board) in known:
-        path = known[str(board)]
-    elif not path.exists() and not path.suffix and os.sep not in str(board):
-        meant = nearest(str(board), known)
-        raise SettingsError(f"no board {str(board)!r}; did you mean {meant!r}? `padgate boards` lists them")
-    data = schema.parse_toml(read_text(path), str(path))
-    if str(data.get("format", FORMAT)) != str(FORMAT):
-        raise SettingsError(f"{path} has format {data['format']!r}, not {FORMAT}; upgrade padgate to read it")
+def find_file(what: str, name: str | Path) -> Path:
+    """The shipped board, plan or preset with this name, or else the user's own file."""
+    known, name = shipped_files(what), str(name)
+    path = known.get(name) or (Path(name) if Path(name).exists() else known.get(name.lower(), Path(name)))
+    if not path.exists() and not path.suffix and os.sep not in name:
+        meant = nearest(name, known)
+        raise SettingsError(f"no {what} {name!r}; did you mean {meant!r}? There are {', '.join(known)}")
+    return path
+
+
+def read_file(kind: type[T], path: Path) -> T:
+    """A stored plan, preset or result."""
+    return schema.build(kind, schema.parse_toml(read_text(path), str(path)), str(path))
+
+
+def load_board(board: str | Path, assignments: Iterable[str] | None = None) -> Settings:
+    """The profile with this name, or in this file, after any `key=value` words."""
+    path = find_file("board", board)
+    data = schema.parse_toml(read_text(path), str(path), needs_format=False)
     if not {key.lower() for key in data} - {"format", "name", "description"}:
         raise SettingsError(f"{path} has no input and no setting; start from one of `padgate boards`")
     gate = next(
@@ -88,7 +100,7 @@ def load_board(board: str | Path) -> Settings:
     fitted = [name for name in BEAT_SOURCES if name in settings.channels]
     if fitted and "source" not in map(str.lower, gate):
         defaults["gate.source"] = fitted[0]
-    return schema.changed(settings, defaults)
+    return schema.changed(settings, defaults | parse_assignments(assignments or ()))
 
 
 def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:

@@ -24,8 +24,8 @@ from edge.engine.settings import Settings
 from edge.errors import PadgateError, SettingsError
 from edge.files import make_folder, read_text, share, write_atomic
 from edge.gate.settings import expand_dotted
+from edge.schema import FORMAT
 
-FORMAT = 1
 LIVE_TABLES = ("gate", "detect")  # the others describe hardware, and need a restart
 # A restart may bring another patient, or learn another fiducial.
 PATIENT_KEYS = tuple(f"gate.{source}_{what}_ms" for source in ("pad", "ppg") for what in ("offset", "spread"))
@@ -122,11 +122,6 @@ class SavedChanges:
         if not self.path.exists():
             return {}
         data = schema.parse_toml(read_text(self.path), self.path.name)
-        if data.get("format") != FORMAT:
-            newer = isinstance(data.get("format"), int) and data["format"] > FORMAT
-            raise SettingsError(
-                f"{self.path.name} is {'from a later padgate' if newer else 'empty or damaged'}"
-            )
         saved = schema.build(_Saved, data, self.path.name).changes
         standing = {key: it.value for key, it in saved.items() if self._profile.get(key) == it.profile}
         schema.changed(self._settings, standing)
@@ -199,7 +194,8 @@ class SavedChanges:
             aside = next(name for name in names if not name.exists())
             with suppress(OSError):  # a folder that cannot be written has an alarm of its own
                 self.path.rename(aside)
-            self.set_aside = Condition("set-aside", "", {"cause": str(error), "name": str(aside)})
+            cause = str(error).partition("; ")[0]  # without its remedy, which is for a file still in use
+            self.set_aside = Condition("set-aside", "", {"cause": cause, "name": str(aside)})
         return not self.set_aside
 
 

@@ -1,11 +1,11 @@
 """A capture process: the sound card, or all the ADC chips.
 
-Drivers can hang beyond recall, and their threads would contend with the loop for the interpreter.
-So they live here, where the engine can end them and start afresh.
+A driver can hang for good, and its thread would compete with the loop for the interpreter. So the drivers run
+in processes of their own, which the engine can end and start again.
 
-It reads a pickled Job on standard input, and another when a virtual board is rewired, and ends when that
-closes. Samples go to the engine's pipe, and
-a DeviceReport for each device to standard output a few times a second.
+The process reads a pickled Job on standard input, and a new one whenever a virtual board is rewired. It ends
+when that input closes. It writes samples to the engine's pipe, and a DeviceReport for each device to
+standard output a few times a second.
 """
 
 import gc
@@ -16,16 +16,17 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 import msgspec
 
+from edge.channels import CHANNELS
 from edge.engine import layout
-from edge.engine.outlet import Outlet
-from edge.engine.pace import Demand
+from edge.engine.inlets import SAMPLE
+from edge.engine.pace import HURRIED_LEAD_S, LEAD_S, Demand, next_batch_s
 from edge.engine.settings import Settings
 from edge.errors import HardwareError, PadgateError
 from edge.hardware import realtime
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 REPORT_EVERY_S = 0.2
 IDLE_S = 0.02  # a bus with no chip that works looks for one this often
 REOPEN_AFTER_S = 0.5
+_MOST_BYTES = select.PIPE_BUF - 2 * SAMPLE.size  # a larger write could be split by another process's
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -56,6 +58,43 @@ class DeviceReport(msgspec.Struct, frozen=True):
     running: bool = False
     problem: str = ""  # the cause and the fix
     note: str = ""  # a standing limit
+
+
+class Outlet:
+    """This end of the samples' pipe. It gathers one or two channels' rows until the loop wants them."""
+
+    def __init__(self, handle: int, demand: Demand, channels: Sequence[str], rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self._handle, self._from_s = handle, demand.from_s
+        self._first, self._last = CHANNELS.index(channels[0]), CHANNELS.index(channels[-1])
+        self._unsent = bytearray()
+        self._batch_s = 0.0
+
+    @property
+    def hurried_s(self) -> float:
+        return self._from_s[self._first]
+
+    @property
+    def wanted_s(self) -> float:
+        first_s, last_s = self._from_s[self._first], self._from_s[self._last]  # either may be the source
+        from_s = (first_s if first_s < last_s else last_s) - HURRIED_LEAD_S
+        return from_s if from_s < self._batch_s else self._batch_s
+
+    def put(self, row: int, values: Sequence[float]) -> None:
+        self._unsent += SAMPLE.pack(self._first, row, values[0])
+        if len(values) > 1:
+            self._unsent += SAMPLE.pack(self._last, row, values[1])
+        if len(self._unsent) > _MOST_BYTES:
+            self.flush(row / self.rate_hz)
+
+    def flush(self, now_s: float) -> None:
+        if now_s >= self._batch_s:
+            self._batch_s = next_batch_s(now_s + LEAD_S) - LEAD_S
+        try:  # noqa: SIM105 (suppress costs more than the write)
+            os.write(self._handle, self._unsent)
+        except OSError:
+            pass  # the engine is stalled, and will see the gap; or it is gone, and so is standard input
+        self._unsent.clear()
 
 
 def _open_sound(job: Job, sound: SoundSettings, clock: Clock) -> Callable[[], DeviceReport]:
@@ -197,7 +236,7 @@ def main() -> NoReturn:
         gc.freeze()
         if job.settings.engine.realtime:
             realtime.lock_memory()
-            realtime.promote_thread(realtime.CHORE_PRIORITY)  # so that it is not put aside holding the lock
+            realtime.promote_thread(realtime.CHORE_PRIORITY)  # it may hold the interpreter's lock
         while True:
             if select.select([orders], [], [], REPORT_EVERY_S)[0]:
                 job.devices.steer(pickle.load(orders).settings.virtual)

@@ -1,9 +1,10 @@
-"""Reads one ADC chip onto the grid, once a row. It never waits, so one thread serves a whole bus.
+"""Reads one ADC chip onto the sample grid. The reader never waits, so one thread serves a whole bus.
 
 The chip's clock may be 10% off, so its samples are never counted: each carries the time at which
 its conversion ended.
 """
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from typing import Protocol
@@ -12,17 +13,58 @@ from edge.errors import HardwareError
 from edge.hardware.ads1x15 import Chip
 from edge.hardware.clock import Clock
 from edge.hardware.grid import Interpolator, RowOutlet
-from edge.hardware.saturation import Saturation
 from edge.hardware.settings import CLOCK_TOLERANCE, AdcSettings
 
 VERIFY_EVERY_S = 0.5
 TIMEOUT_S = 0.05  # for a ready pulse, or the end of a single conversion
 CYCLE_READS = 40  # so many reads after each check measure the chip's clock
 STAMP_S = 20e-6  # the kernel has stamped a ready pulse this long after it
-SHARED_WAKE_S = 0.0024  # the longest gap between the reads of a fast chip: two of its conversions
+SHARED_WAKE_S = 0.0024  # a fast chip wakes the thread at least this often, which is two of its conversions
 MARGIN_S = 0.001  # a sweep that shares wakes still ends this long before the next
 ENOUGH = 0.85  # of the grid's rate; a chip's own clock may take a tenth
-SHORT_CHECKS = 4  # so many in a row are no passing stall
+SHORT_CHECKS = 4  # a shortfall in so many checks in a row is more than a passing stall
+FULL_SCALE = 0x7FF0 / 0x8000  # the ADS1015's largest value, which is left-aligned
+LOW_MARGIN, HIGH_MARGIN = 0.01, 0.03  # of the swing: an amplifier's headroom, and the supply's tolerance too
+BEYOND_V = 0.3  # no input passes its supply by more (TI SBAS444E, absolute maximum ratings)
+LEAP_V, STILL = 0.25, 0.1  # a logic edge is at least so high, and the level before it moves by this share
+LOGIC_S = 2.5  # the longest level of a generator or a loopback cable
+
+
+class Saturation:
+    """Marks the samples that lie at a rail as infinite, which is how the pipeline learns of clipping.
+
+    A single-ended input saturates at its amplifier's supply, far inside the chip's range. A logic signal
+    also lies at the rails, but is not clipped. It is told apart by jumping there, where a wave slides.
+    """
+
+    def __init__(self, adc: AdcSettings, pins: str) -> None:
+        self._full_v = FULL_SCALE * adc.range_mv / 1e3
+        self._low_v, self._high_v, self._beyond_v = -self._full_v, self._full_v, math.inf
+        if "-" not in pins:
+            swing_v = min(adc.rail_high_v, self._full_v) - adc.rail_low_v
+            self._low_v = adc.rail_low_v + LOW_MARGIN * swing_v
+            self._high_v = min(self._full_v, adc.rail_high_v - HIGH_MARGIN * swing_v)
+            self._beyond_v = adc.rail_high_v + BEYOND_V
+        self._past_v = (math.nan,) * 3  # the newest may lie half-way up an edge
+        self._rail = self._clipped_from_s = 0.0
+
+    def mark(self, time_s: float, volts: float) -> float:
+        oldest_v, older_v, last_v = self._past_v
+        self._past_v = older_v, last_v, volts
+        if self._low_v < volts < self._high_v:
+            self._rail = 0.0
+            return volts
+        if abs(volts) >= self._full_v:
+            return math.copysign(math.inf, volts)
+        if volts > self._beyond_v:  # the supply is higher than the profile says
+            self._high_v = self._full_v
+            return volts
+        rail = math.inf if volts >= self._high_v else -math.inf
+        if rail != self._rail:
+            edge_v = abs(volts - older_v)
+            slid = edge_v < LEAP_V or abs(older_v - oldest_v) > STILL * edge_v
+            self._rail, self._clipped_from_s = rail, time_s if slid else time_s + LOGIC_S
+        return rail if time_s >= self._clipped_from_s else volts
 
 
 class ReadyLine(Protocol):
@@ -31,7 +73,7 @@ class ReadyLine(Protocol):
 
 
 class _Input:
-    """Keeps its samples as they are until the rows are wanted: a batch is worked from a warm cache."""
+    """Holds its samples until the loop wants them, since converting many at once costs less."""
 
     def __init__(self, adc: AdcSettings, pins: str, outlet: RowOutlet) -> None:
         self.pins, self.outlet = pins, outlet
@@ -88,7 +130,7 @@ class AdcReader:
             return
         if ended_s >= self._row_s:
             volts = self._chip.latest()
-            if self._clock.now() - ended_s < self._fresh_s:  # else it may be of the next conversion
+            if self._clock.now() - ended_s < self._fresh_s:  # a later read may hold the next conversion
                 self._inputs[0].add(ended_s, volts)
                 self._row_s = (ended_s // self._sweep_s + 1) * self._sweep_s
                 self._reads += 1
@@ -136,7 +178,7 @@ class AdcReader:
             self._verify(now_s)
 
     def _plan(self, due_s: float, steps_after: int) -> None:
-        """A slow wave that no pulse waits for may take the whole time until the next row."""
+        """Set the next step. A slow signal that no pulse waits for may be read as late as the next row."""
         self.due_s = self.wake_s = due_s
         if self._slow:
             end_s = self._row_s + self._sweep_s
@@ -146,7 +188,7 @@ class AdcReader:
             self.wake_s = max(due_s, end_s - MARGIN_S - steps_after * SHARED_WAKE_S)
 
     def _verify(self, now_s: float) -> None:
-        """Interpolation fills the grid at any rate, so nothing else would show a shortfall."""
+        """Check the chip's set-up and the rate of reads. Interpolation would hide too low a rate."""
         self._chip.verify()
         self._rates_hz.append(self._reads / (now_s - self._verify_s + VERIFY_EVERY_S))
         self._verify_s, self._reads = now_s + VERIFY_EVERY_S, 0

@@ -21,6 +21,9 @@ class Devices:
     def steer(self, virtual: VirtualSettings | None) -> None:
         """Follow a change of the [virtual] table, which real devices do not have."""
 
+    def hear_line(self, level: bool) -> None:
+        """A serial line has sent this level. Real inputs hear it through a cable, if at all."""
+
     def pins(self, line: LineSettings, clock: Clock) -> Any:
         """gpiozero's pin factory."""
         return lgpio_pins(line.chip)

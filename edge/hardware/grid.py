@@ -34,7 +34,7 @@ class RowOutlet(Protocol):
 
 
 class Interpolator:
-    """For a channel whose samples each carry their own time."""
+    """Interpolates a channel whose samples each carry their own time."""
 
     def __init__(self, rate_hz: float, sink: Sink) -> None:
         self._rate_hz = rate_hz
@@ -57,19 +57,20 @@ class Interpolator:
 
 
 class AudioDecimator:
-    """For a sound card: the anti-alias filter, worked out only at the frame nearest each grid time.
+    """Filters a sound card's frames against aliasing, but only at the frame nearest to each grid time.
 
-    That is at most 11 µs off, and alike on both channels, so the canceller does not see it.
+    That frame is at most 11 µs off. The error is the same on both channels, so the canceller does not see it.
     """
 
-    def __init__(self, fit: ClockFit, channels: int, rate_hz: float, sink: Sink) -> None:
-        self._fit = fit
+    def __init__(self, fit: ClockFit, channels: int, columns: list[int], rate_hz: float, sink: Sink) -> None:
+        """A frame has `channels` values, and a row has those in `columns`."""
+        self._fit, self._columns = fit, columns
         self._rate_hz = rate_hz
         self._sink = sink
         taps = antialias_taps(round(1 / fit.period_s) / rate_hz)
         self._length, self._channels = len(taps), channels
         # Frames stay interleaved as they came, so a row is one product: zeros skip the other channel.
-        self._taps = np.kron(taps, np.eye(channels)).astype(np.float32)
+        self._taps = np.kron(taps, np.eye(channels)[columns]).astype(np.float32)
         self._samples = np.zeros(16 * len(taps) * channels, np.float32)
         self._memory = self._samples.data.cast("B")
         self._fill = len(taps)
@@ -94,7 +95,7 @@ class AudioDecimator:
         self._memory[self._fill * size : (self._fill + frames) * size] = data
         # A float's top byte shows whether it is past half of full scale, at a tenth of numpy's cost.
         if 0x3F in (tops := data[3::4]) or 0xBF in tops:
-            self._mark_rails(np.frombuffer(data, np.float32).reshape(-1, channels).T)
+            self._mark_rails(np.frombuffer(data, np.float32).reshape(-1, channels).T[self._columns])
         self._fill += frames
         self._count += frames
         fit.observe(self._count - 1, arrived_s)

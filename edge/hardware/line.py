@@ -30,9 +30,15 @@ def _claim(kind: Any, pin: int, pins: Any, **options: Any) -> Any:
 class TriggerLine:
     """`on` and `off` only: gpiozero's `blink` and lgpio's timed pulses both start late."""
 
+    problem, armed = "", False  # as a serial line has them; a pin that has been claimed does not fail
+
     def __init__(self, settings: LineSettings, polarity: str, pins: Any) -> None:
         self._output = _claim(OutputDevice, settings.pin, pins, active_high=polarity == "high")
-        self.on, self.off = self._output.on, self._output.off
+        self._on, self.off = self._output.on, self._output.off
+
+    def on(self, within_s: float = 0.0) -> bool:
+        self._on()
+        return True
 
     def set_polarity(self, polarity: str) -> None:
         self._output.active_high = polarity == "high"

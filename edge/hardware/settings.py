@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from edge.channels import ChannelName
+from edge.channels import PARTNERS, ChannelName
 from edge.errors import SettingsError
 from edge.sensors import SENSORS
 
 GRID_RATE_HZ = 500.0  # channels reach the pipeline at this rate, or at a half or a quarter of it
-# Half of the grid's rate serves these, and a quarter on a multiplexed chip.
+# These channels get half of the grid's rate, or a quarter on a multiplexed chip.
 SLOW_CHANNELS = {name for name, sensor in SENSORS.items() if sensor.least_rate_hz < 100}
 CLOCK_TOLERANCE = 0.1  # of the ADS1x15's oscillator, TI SBAS444E
 SINGLE_SHOT_WIRE_S = 0.00035  # start, poll and read on a 400 kHz bus
@@ -24,14 +24,32 @@ Input = Literal["A0", "A1", "A2", "A3", "A0-A1", "A0-A3", "A1-A3", "A2-A3"]
 class SoundSettings(Struct, frozen=True, forbid_unknown_fields=True):
     device: str  # part of the card's name; its number changes
     rate_hz: Literal[44100, 48000] = 48000
+    # The channel on each side. If neither is named, the card has the pad, as the next two keys say.
+    left: ChannelName | None = None
+    right: ChannelName | None = None
     channels: Literal[1, 2] = 2
-    pad_on: Literal["left", "right"] = "left"  # the reference circuit is on the other
+    pad_on: Literal["left", "right"] = "left"  # the reference circuit is on the other side
     block_ms: Annotated[float, Meta(ge=1, le=2)] = 2.0
     latency_ms: Annotated[float, Meta(ge=3, le=200)] = 7.5  # from a deciding sample to its edge
 
+    def __post_init__(self) -> None:
+        if self.left and self.left == self.right:
+            raise SettingsError(f"{self.left} is on both sides of the card; set sound.right = none")
+        if self.right and self.channels == 1:
+            raise SettingsError("one channel has no right side; set sound.channels = 2, or use sound.left")
+
+    @property
+    def sides(self) -> dict[str, int]:
+        """The column of each channel in the card's frames. A mono card gives the first of them."""
+        if self.left or self.right:
+            named = {name: side for side, name in enumerate((self.left, self.right)) if name}
+            return dict(sorted(named.items(), key=lambda item: item[0] in PARTNERS.values()))
+        side = int(self.pad_on == "right")
+        return {"pad": side, "pad_ref": 1 - side} if self.channels == 2 else {"pad": 0}
+
     @property
     def inputs(self) -> list[str]:
-        return ["pad", "pad_ref"][: self.channels]
+        return list(self.sides)
 
 
 class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -85,17 +103,39 @@ class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
     @property
     def grid_rate_hz(self) -> float:
-        """The fastest grid that the chip can fill, and that its signals need."""
+        """The rate at which its channels reach the pipeline: what they need, if the chip can give that."""
         least = (4 if len(self.inputs) > 1 else 2) if self.slow else 1
         return GRID_RATE_HZ / next((n for n in (1, 2) if n >= least and self.sweep_s <= n / GRID_RATE_HZ), 4)
 
 
 class LineSettings(Struct, frozen=True, forbid_unknown_fields=True):
     pin: Pin = 17
-    backend: Literal["lgpio", "mock"] = "lgpio"
+    backend: Literal["lgpio", "serial", "mock"] = "lgpio"
+    port: str | None = None  # the serial port's device
+    signal: Literal["byte", "rts", "dtr"] = "byte"
+    value: Annotated[int, Meta(ge=1, le=255)] = 1  # the byte that starts a pulse; a zero ends it
+    baud: Annotated[int, Meta(ge=1200, le=12_000_000)] = 115200
     mock_log: str | None = None  # a file that keeps the mock pin's last edges
     chip: str | None = None  # the GPIO chip's label; default: the one of the Pi's header
     led_pin: Pin | None = None
     button_pin: Pin | None = None  # to ground; a press arms or disarms
     sync_pin: Pin | None = None  # the scanner's own trigger output
     sync_edge: Literal["rising", "falling", "both"] = "rising"  # both: for a converter that toggles
+
+    def __post_init__(self) -> None:
+        if self.backend == "serial" and not self.port:
+            raise SettingsError('a serial line needs line.port; set it to a device such as "/dev/ttyUSB0"')
+
+    @property
+    def label(self) -> str:
+        return f"{self.port} ({self.signal})" if self.backend == "serial" else f"GPIO{self.pin}"
+
+    @property
+    def pins(self) -> list[int]:
+        """The GPIO pins in use."""
+        trigger = None if self.backend == "serial" else self.pin
+        return [pin for pin in (trigger, self.led_pin, self.button_pin, self.sync_pin) if pin is not None]
+
+    def opening_pulses(self, polarity: str) -> bool:
+        """Linux asserts RTS and DTR as it opens a new port. That is a pulse if the line rests dropped."""
+        return self.backend == "serial" and self.signal != "byte" and polarity == "high"

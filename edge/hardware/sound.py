@@ -1,4 +1,4 @@
-"""The pad's sound card, through sounddevice."""
+"""The sound card, through sounddevice."""
 
 import ctypes
 from collections.abc import Sequence
@@ -14,9 +14,9 @@ from edge.hardware.settings import GRID_RATE_HZ, SoundSettings
 SILENCE_S = 0.5  # a frozen sound server gives no error, so only silence tells
 FIRST_BLOCK_S = 4.0
 BACKLOG_S = 1.0
-BUFFER_MS = 128  # a read may be this late and lose nothing; each block is still there at once
-# Only a block just in tells the card's time, so a rest is followed by so many reads that wait for one.
-# The first runs from a cold cache, and is stamped late. By the last, the loop has said when it looks again.
+BUFFER_MS = 128  # a read may be this late and lose nothing, and the buffer adds no latency
+# Only a block that has just arrived tells the card's time, so after a sleep this many reads wait for one.
+# One is too few, because the first runs from a cold cache and is stamped late.
 FRESH_READS = 2
 MOST_BLOCKS = 64  # in one read, which the decimator has room for
 OVERFLOW_SHOWN_S = 1.0
@@ -64,7 +64,7 @@ def find_card(library: Any, settings: SoundSettings, cards: Sequence[Card] = ())
 
 
 class SoundCard:
-    """Sends rows of (pad, pad_ref) to `sink`.
+    """Sends rows to `sink`, with the channels in the order of `settings.inputs`.
 
     There is no `close`: stopping a broken stream can hang for good, and PortAudio sees a card that
     came back only after a fresh start. The process that holds it ends instead.
@@ -76,19 +76,17 @@ class SoundCard:
         self.running = False  # it has given rows
         index = find_card(library, settings, cards)
         self._channels = min(settings.channels, library.query_devices()[index]["max_input_channels"])
-        mono = self._channels < settings.channels
-        self.note = "The sound card is mono, so scanner noise is not cancelled; fit a stereo one." * mono
+        columns = list(settings.sides.values()) if self._channels == 2 else [0]
+        self.note = ""
+        for lost in settings.inputs[len(columns) :]:
+            harm = "scanner noise is not cancelled" if lost == "pad_ref" else f"{lost} is not heard"
+            self.note = f"The sound card is mono, so {harm}; fit a stereo one."
         self._clock = clock
         self._error, self._stopped, self._fresh = library.PortAudioError, False, 0
         self._block_s = settings.block_ms / 1e3
         self._limit_s = settings.latency_ms / 1e3
-        left = settings.pad_on == "left"
-
-        def swapped(row: int, values: Sequence[float]) -> None:
-            sink(row, values[::-1])
-
         self._fit = ClockFit(settings.rate_hz, max_step_s=self._limit_s)
-        self._decimator = AudioDecimator(self._fit, self._channels, GRID_RATE_HZ, sink if left else swapped)
+        self._decimator = AudioDecimator(self._fit, self._channels, columns, GRID_RATE_HZ, sink)
         self._overflow_s = -OVERFLOW_SHOWN_S
         self._prompt_s = clock.now()
         self._silent_at_s = clock.now() + FIRST_BLOCK_S
@@ -129,7 +127,7 @@ class SoundCard:
         return OVERFLOW if now_s < self._overflow_s + OVERFLOW_SHOWN_S else ""
 
     def read(self, wanted_s: float) -> bool:
-        """Pass on all that has come, after a rest until `wanted_s`. False once the stream has ended."""
+        """Sleep until `wanted_s`, and pass on all that has come. False once the stream has ended."""
         clock, block = self._clock, self._frames
         rests = not self._fresh and self._fit.trusted and wanted_s > clock.now() + 2 * self._block_s
         if rests:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from edge.bench import run
 from edge.bench.checks import run_step
 from edge.bench.plan import load_plan
-from edge.bench.simulated import SimulatedRig
+from edge.bench.rigs import SimulatedRig
 from edge.bench.watch import read
 from edge.calibrate.guide import Guide
 from edge.errors import SettingsError
@@ -115,9 +115,7 @@ def test_a_pulse_in_a_dropout_or_a_slow_recovery_fails():
 def test_a_line_of_the_wrong_polarity_fails(monkeypatch):
     step = FULL["ecg", "pulse polarity low"]
     assert run_step(step, SimulatedRig(virtual())).verdict == "pass"
-    monkeypatch.setattr(
-        "edge.bench.simulated.TriggerLine", lambda line, _, pins: TriggerLine(line, "high", pins)
-    )
+    monkeypatch.setattr("edge.bench.rigs.TriggerLine", lambda line, _, pins: TriggerLine(line, "high", pins))
     assert failed(run_step(step, SimulatedRig(virtual()))) == ["wrong_polarity"]
 
 
@@ -142,7 +140,7 @@ def test_a_generator_is_prompted_for_each_setting(tmp_path, capsys, monkeypatch)
     assert "pulse, 4 Hz, 50 ms wide, 0.3 Vpp" in pulses
     assert str(tmp_path / "step-002.csv") in heart
     assert np.loadtxt(tmp_path / "step-002.csv").max() == 1
-    assert "trigger output" in line
+    assert "trigger pin" in line
     assert answers.tell() == 3
 
 

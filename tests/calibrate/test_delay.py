@@ -5,8 +5,7 @@ import pytest
 import wfdb
 
 from edge.calibrate.capture import RawTrace, Refusal
-from edge.calibrate.delay import estimate
-from edge.calibrate.ensemble import quartiles
+from edge.calibrate.delay import estimate, quartiles
 from edge.detect.events import Beat
 from edge.files import shipped
 from edge.sim import waves

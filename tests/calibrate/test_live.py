@@ -12,8 +12,7 @@ from edge import messages as m
 from edge import schema
 from edge.calibrate import loopback
 from edge.calibrate.box import BoxUnderTest, started
-from edge.calibrate.results import Result, measured_on
-from edge.calibrate.store import ResultStore
+from edge.calibrate.results import Result, ResultStore, measured_on
 from tests.calibrate.boards import virtual
 from tests.conftest import command
 from tests.engine.test_portaudio_live import server  # noqa: F401

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import signal as dsp
 
-from edge.bench.simulated import SimulatedRig
+from edge.bench.rigs import SimulatedRig
 from edge.calibrate import loopback, response, tube
 from edge.calibrate.capture import RawTrace, Refusal
 from edge.formats.record import Channel

@@ -1,5 +1,5 @@
 from edge.bench.plan import load_plan
-from edge.calibrate.presets import load_preset
+from edge.calibrate.budget import load_preset
 from tests.conftest import ROOT
 
 

@@ -10,8 +10,7 @@ from msgspec.structs import replace
 
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.budget import budget_of
-from edge.calibrate.results import Result, flags, measured_on
-from edge.calibrate.store import ResultStore, in_force
+from edge.calibrate.results import Result, ResultStore, flags, in_force, measured_on
 from tests.calibrate.boards import virtual
 from tests.conftest import ROOT
 

@@ -14,13 +14,13 @@ from edge.engine import layout
 from edge.engine.box import Box
 from edge.engine.inlets import SAMPLE
 from edge.engine.loop import Loop
-from edge.engine.outlet import Outlet
 from edge.engine.pace import Demand
 from edge.engine.pulser import Pulser
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import load_board
 from edge.engine.store import SavedChanges
+from edge.engine.worker import Outlet
 from edge.hardware.line import Panel, TriggerLine
 from edge.sim.devices.pins import mock_pins
 from edge.sim.devices.wire import Wire

@@ -6,15 +6,17 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from edge.bench import checkup
 from edge.bench.checkup import judge_load
 from edge.engine.settings import load_board
 from edge.hardware import doctor
-from edge.hardware.settings import SoundSettings
+from edge.hardware.settings import LineSettings, SoundSettings
 from edge.sim.devices.ads1x15 import VirtualAds
 from tests.conftest import command, need
 from tests.hardware.simulated import SimulatedClock
+from tests.hardware.terminal import TriggerBox
 
 BOARD = load_board("pi4-wm8731")
 CARDS = (
@@ -113,6 +115,28 @@ def test_bus_speed_and_chips(machine):
     assert not troubles(machine.doctor.chips(BOARD.adc[:1]))
 
 
+def test_a_serial_port_is_checked_without_being_opened(machine, padgate, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkup, "TRIAL_S", 0)
+    line = LineSettings(backend="serial", port=str(tmp_path / "port"))
+    machine.put("dev/serial/by-id/usb-box", "")
+    assert re.match("fail .* is not there.*by-id/usb-box", troubles(machine.doctor.port(line, "high"))[0])
+    box = TriggerBox(tmp_path)
+    assert not troubles(machine.doctor.port(line, "high"))
+    assert "one short pulse" in troubles(machine.doctor.port(replace(line, signal="rts"), "high"))[0]
+    assert not troubles(machine.doctor.port(replace(line, signal="rts"), "low"))
+    machine.put("proc/77/comm", "ModemManager\n")
+    assert "disable --now ModemManager" in troubles(machine.doctor.port(line, "high"))[0]
+    keys = (f"--set=line.port={box.port}", "--set=virtual.seed=0", "--set=sound.latency_ms=60")
+    found = json.loads(padgate("doctor", "--board", "laptop", *keys, "--no-load", "--json").stdout)
+    box.unplug()
+    checks = {it["check"] for it in found["findings"]}
+    assert (found["ok"], box.values, checks & {"port", "engine", "gpio", "bus"}) == (
+        True,
+        [],
+        {"port", "engine"},
+    )
+
+
 def test_gpio(machine):
     found = " ".join(troubles(machine.doctor.gpio(BOARD.line)))
     assert "no GPIO chip pinctrl-bcm2711" in found
@@ -132,14 +156,15 @@ def test_throttling(machine, flags, said):
 
 def test_permissions_limits_and_disk(machine, monkeypatch, tmp_path):
     machine.put("dev/i2c-1", "")
-    assert not troubles(machine.doctor.permissions())
+    assert not troubles(machine.doctor.permissions(["i2c"]))
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=2**28))
-    assert "warn only 0.2 GB" in troubles(machine.doctor.disk(tmp_path / "not/yet", tmp_path))[0]
+    assert "warn only 0.2 GB" in troubles([machine.doctor.disk(tmp_path / "not/yet", tmp_path)])[0]
     monkeypatch.setattr(os, "access", lambda *_: False)
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
     monkeypatch.setattr(doctor.resource, "getrlimit", lambda _: (0, 0))
-    assert "usermod -aG i2c " in troubles(machine.doctor.permissions())[0]
-    assert "may not have SCHED_FIFO" in troubles(machine.doctor.limits())[0]
+    assert "usermod -aG i2c " in troubles(machine.doctor.permissions(["audio", "i2c"]))[0]
+    assert not troubles(machine.doctor.permissions(["audio"]))  # a laptop has I2C buses of its own
+    assert "may not have SCHED_FIFO" in troubles([machine.doctor.limits()])[0]
 
 
 def test_a_folder_that_the_service_cannot_write(machine, tmp_path):
@@ -147,9 +172,9 @@ def test_a_folder_that_the_service_cannot_write(machine, tmp_path):
     (folder := tmp_path / "calibration/box").mkdir(parents=True)
     os.chown(folder, 1234, -1)
     folder.chmod(0o755)
-    assert f"fail the engine cannot write {folder}" in troubles(machine.doctor.disk(tmp_path, tmp_path))[0]
+    assert f"fail the engine cannot write {folder}" in troubles([machine.doctor.disk(tmp_path, tmp_path)])[0]
     folder.chmod(0o775)
-    assert next(machine.doctor.disk(tmp_path, tmp_path)).level != "fail"
+    assert machine.doctor.disk(tmp_path, tmp_path).level != "fail"
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_a_toggling_sync_converter_needs_both_edges(edge, times_s):
 @pytest.mark.parametrize(("then", "status"), [("pass", -signal.SIGKILL), ("deadman.disarm()", 0)])
 def test_a_process_that_hangs_in_mid_pulse_is_killed(then, status):
     script = (
-        "import time; from edge.hardware.deadman import Deadman; deadman = Deadman(kills=True); "
+        "import time; from edge.hardware.realtime import Deadman; deadman = Deadman(kills=True); "
         f"deadman.arm(0.2); {then}; time.sleep(1.2)"
     )
     assert subprocess.run([sys.executable, "-c", script], env=os.environ).returncode == status

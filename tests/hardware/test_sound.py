@@ -48,6 +48,27 @@ def play(wave, seconds=2.0, ppm=0, channels=2, **keys):
     return card, np.array(list(rows)) / 500, np.array(list(rows.values()))
 
 
+@pytest.mark.parametrize(
+    ("keys", "channels", "expected", "note"),
+    [
+        ({"left": "ecg", "right": "ppg"}, 2, {"ecg": 0.1, "ppg": 0.2}, ""),
+        ({"right": "ecg"}, 2, {"ecg": 0.2}, ""),
+        ({"left": "ecg2", "right": "ecg"}, 2, {"ecg": 0.2, "ecg2": 0.1}, ""),
+        ({"left": "ecg", "right": "ppg"}, 1, {"ecg": 0.1}, "ppg is not heard"),
+        ({"left": "ecg"}, 1, {"ecg": 0.1}, ""),
+    ],
+)
+def test_either_side_carries_any_channel(keys, channels, expected, note):
+    card, _, rows = play(lambda t: (0.1 + 0 * t, 0.2 + 0 * t), 1, channels=channels, **keys)
+    assert dict(zip(SoundSettings("card", **keys).inputs, rows[-1], strict=False)) == pytest.approx(expected)
+    assert note in card.note and bool(note) == bool(card.note)
+
+
+def test_clipping_on_an_unused_side_spoils_nothing():
+    _, _, rows = play(lambda t: (1 + 0 * t, 0.2 + 0 * t), 1, right="ecg")
+    assert np.isfinite(rows).all()
+
+
 def overflowing(lost_blocks, seconds):
     """The card's reports every 0.2 s, and its rows, when these blocks of 2 ms are lost."""
     library, clock, rows, reports = Library("card"), SimulatedClock(), {}, []

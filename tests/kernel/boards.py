@@ -66,6 +66,8 @@ def tapes():
         roles = {source: open_record(corpus_folder() / name).roles for source, name in RECORDS.items()}
         sides = [excerpt(roles["pad"][name], CARD_HZ, 0.4) for name in ("pad", "pad_ref")]
         made["srv/pad"] = np.round(32767 * np.column_stack(sides)).astype("<i2").tobytes()
+        left = np.outer(excerpt(roles["ecg"]["ecg"], CARD_HZ, 0.4)[: 20 * CARD_HZ], [32767, 0])
+        made["srv/ecg-for-card"] = np.round(left).astype("<i2").tobytes()
         made |= {f"srv/{name}": adc_tape(excerpt(roles[name][name], ADC_HZ, 0.5)) for name in ("ecg", "ppg")}
     return made
 

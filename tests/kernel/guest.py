@@ -114,11 +114,11 @@ class Guest:
         self._scratch.cleanup()
 
     def save(self, name):
-        self._snapshot(f"savevm {name}")
+        self.monitor(f"savevm {name}")
 
     def restore(self, name):
         """Go back to the moment of `save`, which is far quicker than a restart of the service."""
-        self._snapshot(f"loadvm {name}")
+        self.monitor(f"loadvm {name}")
 
     def run(self, script, user=None, check=True):
         """A bash script, as root or in a login of `user`."""
@@ -209,7 +209,8 @@ class Guest:
         self._qemu.send_signal(signal.SIGSTOP)
         return line
 
-    def _snapshot(self, line):
+    def monitor(self, line):
+        """A command for QEMU itself."""
         self._qemu.send_signal(signal.SIGCONT)
         complaint = self._command("human-monitor-command", **{"command-line": line})
         self._qemu.send_signal(signal.SIGSTOP)

@@ -71,7 +71,7 @@ def test_install_upgrade_and_uninstall(image):
     assert load_board(root / "etc/padgate/board.toml").sound.device == "USB Audio"
     assert all(f"etc/systemd/system/multi-user.target.wants/{name}" in installed for name in UNITS)
     groups = {line.split(":")[0]: line.split(":")[3] for line in installed["etc/group"].splitlines()}
-    assert groups == {"pi": "", "audio": "pi", "gpio": "pi", "i2c": "pi", "padgate": "pi"}
+    assert groups == {"pi": "", "audio": "pi", "dialout": "pi", "gpio": "pi", "i2c": "pi", "padgate": "pi"}
     assert "\npadgate:" in installed["etc/passwd"]
     ran = (root.parent / "ran").read_text()
     assert "--only-binary=:all: lgpio" in ran  # the stand-in for apt offers no package

@@ -1,24 +1,46 @@
 """padgate calibrate budget, list, compare, apply and rollback"""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from edge.channels import BEAT_SOURCES, BeatSource
 from edge.cli.box_flags import Target
-from edge.cli.calibrate import show
-from edge.cli.options import JsonOption, SocketOption, print_json, warn, with_flag_groups
+from edge.cli.options import JsonOption, SocketOption, print_json, printable, warn, with_flag_groups
 from edge.errors import EngineError, SettingsError
 
 Number = Annotated[int, typer.Argument(metavar="ID", help="A result's number, as `list` shows it.")]
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float):
+        return f"{round(value, 2) + 0.0:g}"
+    if isinstance(value, tuple):
+        return ",".join(value) or "none"
+    return "none" if value is None else str(value)
+
+
+def print_lines(*texts: str) -> None:
+    for text in texts:
+        print(printable(text))
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    cells = [[_shown(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    print_lines(*("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+
+
+def changes_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {_shown(value)}" for key, value in values.items()) or "no setting changed"
 
 
 @with_flag_groups
 def budget(
     target: Target,
     source: Annotated[
-        BeatSource | None,
-        typer.Option(help="Whose budget.", show_default="the gate's source"),
+        BeatSource | None, typer.Option(help="Whose budget.", show_default="the gate's source")
     ] = None,
     delay_ms: Annotated[float | None, typer.Option(help="The delay from R that you want.")] = None,
     apply: Annotated[bool, typer.Option("--apply", help="Set that delay on the engine.")] = False,
@@ -28,8 +50,7 @@ def budget(
     from edge import schema
     from edge.calibrate import apply as applying
     from edge.calibrate.budget import budget_of
-    from edge.calibrate.results import Result, fiducial_flag, measured_on, rounded
-    from edge.calibrate.store import ResultStore
+    from edge.calibrate.results import ResultStore, fiducial_flag, new_result, rounded
 
     if apply and (delay_ms is None or target.board):
         raise SettingsError("--apply sets a delay on the running engine; give --delay-ms, and no --board")
@@ -40,7 +61,7 @@ def budget(
         schema.changed(gate, {"delay_ms": delay_ms})
     fitted = [name for name in BEAT_SOURCES if name in box.settings.channels]
     chosen: Any = source or (fitted[0] if gate.source == "auto" and fitted else gate.source)
-    applied = [result for _, result in store.standing(box)]
+    applied = store.applied(box)
     found = budget_of(chosen, applied, box)
     shortfall = "" if delay_ms is None else found.shortfall(delay_ms, gate, fitted)
     figures = {f"{name}_ms": part.ms for name, part in found.parts.items()} | {"total_ms": found.total_ms}
@@ -53,14 +74,7 @@ def budget(
     refused = shortfall and not (apply and gate.if_late == "predict")
     if apply and delay_ms is not None and not refused:
         applying.check_ready(chosen, delay_ms, applied, box)
-        result = Result(
-            kind="budget",
-            source=chosen,
-            method="sum",
-            estimate=found.estimate,
-            values=rounded(figures),
-            **measured_on(box),
-        )
+        result = new_result("budget", "sum", figures, box, source=chosen, estimate=found.estimate)
         facts["applied"] = applying.apply(store.save(result), store, box)
     if as_json:
         print_json(facts)
@@ -69,9 +83,9 @@ def budget(
         rows.append(("total", f"{found.total_ms:z7.1f} ms", f"from R to the {chosen}'s earliest pulse"))
         if delay_ms is not None and not shortfall:
             rows.append(("wait", f"{figures['wait_ms']:7.1f} ms", f"to make {delay_ms:g} ms from R"))
-        show.table(rows)
+        print_table(rows)
         if "applied" in facts:
-            show.lines(f"Applied: {show.changes(facts['applied'])}")
+            print_lines(f"Applied: {changes_text(facts['applied'])}")
     if flag:
         warn(f"warning: {flag}; measure the delay again")
     if refused:
@@ -91,11 +105,10 @@ def list_results(
     as_json: JsonOption = False,
 ) -> None:
     """List the saved results, with those in force and those that do not fit this box."""
-    from edge.calibrate.results import OTHER_PATIENT, flags
-    from edge.calibrate.store import ResultStore, in_force
+    from edge.calibrate.results import OTHER_PATIENT, ResultStore, flags, in_force
 
     box, store = target.known(), ResultStore()
-    used = {result.id for result in in_force([r for _, r in store.standing(box)])} if box else set()
+    used = {result.id for result in in_force(store.applied(box))} if box else set()
     flagged = [(result, flags(result, box)) for result in store.all(lambda text: warn(f"warning: {text}"))]
     flagged = [(result, found) for result, found in flagged if everything or OTHER_PATIENT not in found]
     if as_json:
@@ -104,28 +117,16 @@ def list_results(
         )
         return
     if not flagged:
-        show.lines(f"There are no results in {store.folder}.")
+        print_lines(f"There are no results in {store.folder}.")
         return
     rows = []
     for result, found in flagged:
-        keys = [key for key in result.values if key.endswith("latency_ms") or key == "delay_ms"] or list(
-            result.values
-        )[:1]
-        value = ", ".join(f"{key} {show.number(result.values[key])}" for key in keys)
+        keys = [key for key in result.values if key.endswith("latency_ms") or key == "delay_ms"]
+        value = ", ".join(f"{key} {_shown(result.values[key])}" for key in keys or list(result.values)[:1])
         state = "; ".join(["in force"] * (result.id in used) + ["estimate"] * result.estimate + found)
-        rows.append(
-            (
-                result.id,
-                result.date[:16].replace("T", " "),
-                result.board or "-",
-                result.scope,
-                result.title,
-                result.method,
-                value,
-                state,
-            )
-        )
-    show.table([("ID", "DATE", "BOARD", "OF", "KIND", "METHOD", "VALUE", "STATE"), *rows])
+        origin = result.id, result.date[:16].replace("T", " "), result.board or "-"
+        rows.append((*origin, result.scope, result.title, result.method, value, state))
+    print_table([("ID", "DATE", "BOARD", "OF", "KIND", "METHOD", "VALUE", "STATE"), *rows])
     if box is None:
         warn(
             "note: no engine is running, so nothing is marked as in force or flagged; --board names a profile"
@@ -134,8 +135,7 @@ def list_results(
 
 def compare(first: Number, second: Number, as_json: JsonOption = False) -> None:
     """Set two results side by side."""
-    from edge.calibrate.results import differences
-    from edge.calibrate.store import ResultStore
+    from edge.calibrate.results import ResultStore, differences
 
     one, other = ResultStore().get(first), ResultStore().get(second)
     if one.title != other.title:
@@ -158,8 +158,8 @@ def compare(first: Number, second: Number, as_json: JsonOption = False) -> None:
         (key, one.values.get(key, "-"), other.values.get(key, "-"), change.get(key, ""))
         for key in one.values | other.values
     ]
-    show.table(rows)
-    show.lines(*(f"Flagged: {flag}" for flag in found))
+    print_table(rows)
+    print_lines(*(f"Flagged: {flag}" for flag in found))
 
 
 def apply(
@@ -170,7 +170,7 @@ def apply(
 ) -> None:
     """Apply a saved result to the running engine."""
     from edge.calibrate import apply as applying
-    from edge.calibrate.store import ResultStore
+    from edge.calibrate.results import ResultStore
 
     store = ResultStore()
     result = store.get(number)
@@ -179,17 +179,17 @@ def apply(
     if as_json:
         print_json({"id": number, "applied": changed})
     else:
-        show.lines(f"Applied result {number}, {result.title}: {show.changes(changed)}")
+        print_lines(f"Applied result {number}, {result.title}: {changes_text(changed)}")
 
 
 def rollback(socket: SocketOption = None, as_json: JsonOption = False) -> None:
     """Take back the result that was applied last."""
     from edge.calibrate.apply import roll_back
-    from edge.calibrate.store import ResultStore
+    from edge.calibrate.results import ResultStore
 
     with Target(socket=socket).engine() as box:
         result, changed = roll_back(ResultStore(), box)
     if as_json:
         print_json({"id": result.id, "restored": changed})
     else:
-        show.lines(f"Rolled back result {result.id}, {result.title}: {show.changes(changed)}")
+        print_lines(f"Rolled back result {result.id}, {result.title}: {changes_text(changed)}")

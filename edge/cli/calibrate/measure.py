@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -9,21 +10,85 @@ import typer
 
 from edge.channels import BeatSource
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.calibrate.finish import finish
-from edge.cli.options import JsonOption, with_flag_groups
+from edge.cli.calibrate.manage import changes_text, print_lines, print_table
+from edge.cli.options import JsonOption, print_json, warn, with_flag_groups
 from edge.cli.record_flags import ForceOption, RecordFlags
-from edge.errors import SettingsError
+from edge.errors import PadgateError, SettingsError
 from edge.sensors import SENSORS
 
 if TYPE_CHECKING:
     from edge.calibrate.box import BoxUnderTest
+    from edge.calibrate.results import Result
 
 RecordArgument = Annotated[
     Path | None, typer.Argument(metavar="[REC]", help="A recording, instead of the engine.")
 ]
-ApplyOption = Annotated[bool, typer.Option("--apply", help="Apply the result to the engine at once.")]
 SecondsOption = Annotated[int, typer.Option(min=3, max=600, help="How long to listen.")]
 PLOT_KINDS = ("png", "svg", "pdf")
+
+
+@dataclass(frozen=True)
+class Handling:
+    """The flags that every measurement takes, and what they do with its result."""
+
+    apply: Annotated[bool, typer.Option("--apply", help="Apply the result to the engine at once.")] = False
+    yes: YesOption = False
+    as_json: JsonOption = False
+
+    def finish(
+        self,
+        result: "Result",
+        box: "BoxUnderTest | None" = None,
+        image: bytes = b"",
+        plot: Path | None = None,
+    ) -> None:
+        """Save, apply and print. What was measured is printed even if the rest fails."""
+        from edge.calibrate import apply as applying
+        from edge.calibrate.budget import budget_of
+        from edge.calibrate.results import ResultStore
+        from edge.formats.staging import staged
+
+        store, done, failure = ResultStore(), dict[str, Any](), None
+        try:
+            result = store.save(result)
+            done["file"] = str(store.path_of(result))
+            plot = plot or store.path_of(result).with_suffix(".png")
+            if self.apply and box:
+                done["applied"] = applying.apply(result, store, box)
+        except PadgateError as error:
+            failure = error
+        except OSError as error:
+            failure = PadgateError(
+                f"cannot save in {store.folder}: {error.strerror}; check it, or set PADGATE_STATE"
+            )
+        if image and plot:
+            with staged(plot.parent, force=True) as scratch:
+                (scratch / plot.name).write_bytes(image)
+            done["plot"] = str(plot)
+        if self.as_json:
+            print_json(result.facts() | done)
+        else:
+            print_lines(f"{result.title}, by {result.method}{': AN ESTIMATE' * result.estimate}")
+            print_table((f"  {key}", value) for key, value in result.values.items())
+            print_lines(
+                *(
+                    f"{name}: {done[key]}"
+                    for key, name in (("plot", "Plot"), ("file", "Saved"))
+                    if key in done
+                )
+            )
+            if "applied" in done:
+                print_lines(f"Applied as result {result.id}: {changes_text(done['applied'])}")
+                if box and result.kind == "delay":
+                    print_lines(
+                        *filter(None, [budget_of(result.source, store.applied(box), box).explained()])
+                    )
+            elif result.id and not failure:
+                print_lines(f"To use it: padgate calibrate apply {result.id}")
+        for note in result.notes:
+            warn(f"{'warning' if result.kind == 'response' else 'note'}: {note}")
+        if failure:
+            raise failure
 
 
 def _reached(target: Target, live: bool) -> "AbstractContextManager[BoxUnderTest | None]":
@@ -41,6 +106,7 @@ def _check_recording(target: Target, apply: bool) -> None:
 @with_flag_groups
 def delay(
     target: Target,
+    handling: Handling,
     reading: RecordFlags,
     recording: RecordArgument = None,
     source: Annotated[BeatSource | None, typer.Option(help="Whose pulse.", show_default="pad")] = None,
@@ -53,17 +119,14 @@ def delay(
         str | None, typer.Option(metavar="NAME|FILE", help="Estimate it from a sensor preset instead.")
     ] = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(help="The averaged beat: .png, .svg or .pdf.", show_default="beside the result"),
+        Path | None, typer.Option(help="The mean beat: .png, .svg or .pdf.", show_default="beside the result")
     ] = None,
-    apply: ApplyOption = False,
-    yes: YesOption = False,
     force: ForceOption = False,
-    as_json: JsonOption = False,
 ) -> None:
     """Measure the offset from the ECG's R wave to a source's pulse."""
     from edge import schema
-    from edge.calibrate import ensemble, procedures
+    from edge.calibrate import procedures
+    from edge.calibrate.delay import plot as draw
     from edge.engine.settings import Settings, parse_assignments
     from edge.formats.staging import refuse_existing
 
@@ -77,8 +140,8 @@ def delay(
         return procedures.delay_preset(preset or SENSORS[chosen].preset, source, box, "" if preset else why)
 
     if recording:
-        _check_recording(target, apply)
-    with nullcontext() if recording else _reached(target, apply or not preset) as box:
+        _check_recording(target, handling.apply)
+    with nullcontext() if recording else _reached(target, handling.apply or not preset) as box:
         if recording:
             record = reading.open(recording, chosen)
             record.need(chosen)
@@ -89,45 +152,41 @@ def delay(
             else:
                 measured = estimated(None, "; if the recording has an ECG, name it with --channel ecg=NAME")
         elif box and not preset and box.stream(chosen) and "ecg" in box.settings.channels:
-            measured = procedures.delay_live(box, chosen, seconds, target.guide(box, yes), quick)
+            measured = procedures.delay_live(box, chosen, seconds, target.guide(box, handling.yes), quick)
         else:
             measured = estimated(box, ", since the board has no ECG")
-        image = ensemble.plot(measured.delay, measured.traces, kind) if measured.delay else b""
-        finish(measured.result, box, apply, as_json, image, plot)
+        image = draw(measured.delay, measured.traces, kind) if measured.delay else b""
+        handling.finish(measured.result, box, image, plot)
 
 
 @with_flag_groups
 def loopback(
     target: Target,
+    handling: Handling,
     inputs: Annotated[
         list[str] | None,
         typer.Option(
             "--input", help="An input that has to show the pulses. Repeatable.", show_default="all that do"
         ),
     ] = None,
-    apply: ApplyOption = False,
-    yes: YesOption = False,
-    as_json: JsonOption = False,
 ) -> None:
-    """Measure each input's latency and jitter with the trigger output wired back to it."""
+    """Measure the delay and jitter from the trigger output, through a cable, to each input."""
     from edge.calibrate import procedures
 
     with target.engine() as box:
-        finish(procedures.loopback_live(box, inputs or [], target.guide(box, yes)), box, apply, as_json)
+        handling.finish(procedures.loopback_live(box, inputs or [], target.guide(box, handling.yes)), box)
 
 
 @with_flag_groups
 def tube(
     target: Target,
+    handling: Handling,
     reading: RecordFlags,
     recording: RecordArgument = None,
     length_m: Annotated[float | None, typer.Option(help="The tube's length.")] = None,
     temperature_c: Annotated[float, typer.Option(help="The air's temperature.")] = 21.0,
     tap: Annotated[bool, typer.Option("--tap", help="Measure it from taps on the pad.")] = False,
     seconds: SecondsOption = 10,
-    apply: ApplyOption = False,
-    yes: YesOption = False,
-    as_json: JsonOption = False,
 ) -> None:
     """Find the tube's delay from its length, or from taps."""
     from edge.calibrate import procedures
@@ -135,26 +194,24 @@ def tube(
     if (length_m is not None) == (tap or recording is not None):
         raise SettingsError("give either --length-m, or --tap or a recording of taps")
     if recording:
-        _check_recording(target, apply)
-        finish(procedures.tube_recorded(reading.open(recording)), None, False, as_json)
+        _check_recording(target, handling.apply)
+        handling.finish(procedures.tube_recorded(reading.open(recording)))
     elif length_m is not None:
-        with _reached(target, apply) as known:
-            finish(procedures.tube_length(length_m, temperature_c, known), known, apply, as_json)
+        with _reached(target, handling.apply) as known:
+            handling.finish(procedures.tube_length(length_m, temperature_c, known), known)
     else:
         with target.engine({"taps": True, "scanner": False}) as box:
-            finish(procedures.tube_live(box, seconds, target.guide(box, yes)), box, apply, as_json)
+            handling.finish(procedures.tube_live(box, seconds, target.guide(box, handling.yes)), box)
 
 
 @with_flag_groups
 def response(
     target: Target,
+    handling: Handling,
     reading: RecordFlags,
     recording: RecordArgument = None,
     method: Annotated[Literal["step", "sweep"], typer.Option(help="What the pad input is given.")] = "step",
     seconds: Annotated[int, typer.Option(min=20, max=600, help="The length of a live sweep.")] = 60,
-    apply: ApplyOption = False,
-    yes: YesOption = False,
-    as_json: JsonOption = False,
 ) -> None:
     """Measure the sound card's low-frequency response."""
     from edge.calibrate import procedures
@@ -162,9 +219,8 @@ def response(
     from edge.sim.signal import Signal, Synth
 
     if recording:
-        _check_recording(target, apply)
-        record = reading.open(recording)
-        return finish(procedures.response_recorded(record, method), None, False, as_json)
+        _check_recording(target, handling.apply)
+        return handling.finish(procedures.response_recorded(reading.open(recording), method))
     with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
         rehearsal: dict[str, Any] = {}
         if method == "sweep" and target.board:
@@ -174,6 +230,6 @@ def response(
             )
             rehearsal = {"record": str(sweep)}
         with target.engine(rehearsal) as box:
-            return finish(
-                procedures.response_live(box, method, seconds, target.guide(box, yes)), box, apply, as_json
+            return handling.finish(
+                procedures.response_live(box, method, seconds, target.guide(box, handling.yes)), box
             )

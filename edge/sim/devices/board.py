@@ -1,31 +1,36 @@
 """The virtual board: fake devices wired to the simulated world, with its hidden delays and drifts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from edge.hardware.clock import Clock
 from edge.hardware.settings import AdcSettings, SoundSettings
 from edge.hardware.virtual import VirtualSettings
+from edge.sim.coupling import Highpass
 from edge.sim.devices.ads1x15 import Signal, VirtualAds
 from edge.sim.devices.portaudio import VirtualPortAudio
 from edge.sim.devices.wire import Probe, Wire
-from edge.sim.world import CHUNK_ROWS, SUPPLY_V, World
+from edge.sim.world import CHUNK_ROWS, SOUND, SUPPLY_V, World
 
 READ_S = 0.1  # drawn from the world at a time, at the card's rate
 SIGNAL_RATE_HZ = 1000.0
+LINE_PEAK_V = 1.4  # the card's full scale, which is a line input's usual 1 V RMS
 LOOPBACK_FS = 0.5
 GENERATOR_V = 1.0  # from low to high
 ADC_NOISE_V = 125e-6  # RMS: one step of an ADS1115 at ±4.096 V
 HISS_FS = 1e-4  # RMS; no real input is perfectly still
+MakeWorld = Callable[[VirtualSettings], World]
 
 
 class VirtualBoard:
-    def __init__(self, virtual: VirtualSettings, clock: Clock, wire: Wire) -> None:
+    def __init__(self, virtual: VirtualSettings, clock: Clock, wire: Wire, world: MakeWorld = World) -> None:
         self._virtual, self._clock, self._wire = virtual, clock, wire
-        self._world = World(virtual)
+        self._world = world(replace(virtual, sound_swapped=False))  # the sides are crossed here
         self._chips: list[tuple[VirtualAds, AdcSettings]] = []
 
     def steer(self, virtual: VirtualSettings) -> None:
@@ -36,7 +41,7 @@ class VirtualBoard:
                 chip.rewire(self._signals(adc))
 
     def _signals(self, adc: AdcSettings) -> dict[str, Signal]:
-        signals: dict[str, Signal] = {pins: self._input(name) for name, pins in adc.inputs.items()}
+        signals: dict[str, Signal] = {pins: self.adc_input(name) for name, pins in adc.inputs.items()}
         for signal in signals.values():  # the first draw is slow, and would look like a stall
             signal(self._clock.now() - 1e-3, self._clock.now())
         return signals
@@ -49,33 +54,37 @@ class VirtualBoard:
         return chip
 
     def portaudio(self, sound: SoundSettings) -> VirtualPortAudio:
+        drift, faults = self._virtual.sound_drift_ppm / 1e6, self._virtual.faults
+        return VirtualPortAudio(sound.device, partial(self.card_blocks, sound), self._clock, drift, faults)
+
+    def card_blocks(
+        self, sound: SoundSettings, rate_hz: float, start_s: float, frames: int, channels: int
+    ) -> Iterator[bytes]:
+        """What the card's converter gives, as endless blocks of float32 frames."""
         virtual, delay_s = self._virtual, self._virtual.sound_delay_ms / 1e3
-        names = ("pad", "pad_ref") if sound.pad_on == "left" else ("pad_ref", "pad")
-        wired = names[::-1] if virtual.sound_swapped else names
+        names = {side: name for name, side in sound.sides.items()}
+        wired = [names.get(side ^ virtual.sound_swapped, "") for side in range(channels)]
+        feed = self._world.feed([name or "aux" for name in wired], rate_hz, start_s - delay_s)
+        # The world gives the pad as the card hears it, and all else as volts about half the ADC's supply.
+        in_volts = [side for side, name in enumerate(wired) if name not in SOUND]
+        highpass, loops = Highpass(virtual.sound_highpass_hz, rate_hz), dict[int, _CoupledLine]()
+        while True:
+            drawn = feed.read(frames * round(READ_S * rate_hz / frames))
+            if in_volts:
+                drawn[:, in_volts] = highpass(drawn[:, in_volts] - SUPPLY_V / 2) / LINE_PEAK_V
+            for block in drawn.astype(np.float32).clip(-1, 1).reshape(-1, frames, channels):
+                if self._virtual.loopback or loops:
+                    loops = {
+                        side: loops.get(side) or _CoupledLine(self._probe(delay_s), virtual.sound_highpass_hz)
+                        for side, name in enumerate(wired)
+                        if name in self._virtual.loopback
+                    }
+                for side, line in loops.items():
+                    block[:, side] = line.at(start_s + np.arange(frames) / rate_hz)
+                start_s += frames / rate_hz
+                yield block.tobytes()
 
-        def blocks(rate_hz: float, start_s: float, frames: int, channels: int) -> Iterator[bytes]:
-            feed = self._world.feed(names, rate_hz, start_s - delay_s)
-            loops: dict[int, _CoupledLine] = {}
-            while True:
-                drawn = feed.read(frames * round(READ_S * rate_hz / frames))[:, :channels].astype(np.float32)
-                for block in drawn.clip(-1, 1).reshape(-1, frames, channels):
-                    if self._virtual.loopback or loops:
-                        loops = {
-                            side: loops.get(side)
-                            or _CoupledLine(self._probe(delay_s), virtual.sound_highpass_hz)
-                            for side, name in enumerate(wired[:channels])
-                            if name in self._virtual.loopback
-                        }
-                    for side, line in loops.items():
-                        block[:, side] = line.at(start_s + np.arange(frames) / rate_hz)
-                    start_s += frames / rate_hz
-                    yield block.tobytes()
-
-        return VirtualPortAudio(
-            sound.device, blocks, self._clock, virtual.sound_drift_ppm / 1e6, virtual.faults
-        )
-
-    def _input(self, name: str) -> Signal:
+    def adc_input(self, name: str) -> Signal:
         """What an ADC's input is wired to."""
         virtual, delay_s = self._virtual, self._virtual.adc_delay_ms / 1e3
         hiss = np.random.default_rng(virtual.seed)

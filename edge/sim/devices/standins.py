@@ -1,7 +1,10 @@
 """Stands in for the devices that a profile says are not real: the line, or the inputs, or both."""
 
+import sys
+import time
 from typing import TYPE_CHECKING, Any
 
+from edge.errors import HardwareError
 from edge.hardware.cards import Card
 from edge.hardware.clock import Clock
 from edge.hardware.devices import Devices
@@ -17,6 +20,8 @@ if TYPE_CHECKING:
 
 
 def devices_for(line: LineSettings, virtual: VirtualSettings | None) -> Devices:
+    if sys.platform != "linux" and not virtual:
+        raise HardwareError("real devices need Linux; on this system, try `padgate demo` or a recording")
     if virtual:
         return VirtualDevices(line, virtual)
     return MockLine(line) if line.backend == "mock" else Devices()
@@ -25,6 +30,9 @@ def devices_for(line: LineSettings, virtual: VirtualSettings | None) -> Devices:
 class MockLine(Devices):
     def __init__(self, line: LineSettings) -> None:
         self.handles = (Wire.create(line.mock_log).handle,)
+
+    def hear_line(self, level: bool) -> None:
+        Wire(self.handles[0]).append(time.monotonic(), level)
 
     def pins(self, line: LineSettings, clock: Clock) -> Any:
         if line.backend != "mock":
