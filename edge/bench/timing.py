@@ -1,11 +1,8 @@
 """Measures a whole engine's timing and cost, beside the best that the machine can do in the same run."""
 
-import fcntl
 import json
 import os
-import pty
 import select
-import struct
 import subprocess
 import sys
 import tempfile
@@ -40,7 +37,7 @@ from edge.sim.devices.wire import Wire
 
 INTERVAL_S = 0.0307  # between test pulses, and no multiple of the loop's tick
 LOCK_S = 12.0  # the longest wait for the detectors, before the clock starts
-TEST_SHARE = 0.2  # of the run goes to test pulses, which give the p99 its numbers
+TEST_SHARE = 0.2  # of the run goes to test pulses, so that there are enough edges for a p99
 WIDEST_LATE_MS = 200.0  # the bound is lifted, so that the worst pulses count against the engine
 
 STEPS_HZ = 3.7  # of the square wave; no divisor of the grid's rate, so its steps meet the rows at every phase
@@ -197,8 +194,8 @@ def _ended(process: "subprocess.Popen[bytes]") -> Iterator["subprocess.Popen[byt
 @contextmanager
 def _console(socket: Path) -> Iterator["subprocess.Popen[bytes]"]:
     """The real console, on a terminal that no one looks at."""
-    ours, its = pty.openpty()
-    fcntl.ioctl(its, termios.TIOCSWINSZ, struct.pack("4H", 40, 120, 0, 0))
+    ours, its = os.openpty()
+    termios.tcsetwinsize(its, (40, 120))
 
     def drain() -> None:
         with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as screen:

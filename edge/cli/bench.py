@@ -2,16 +2,18 @@
 
 import math
 import sys
-import tempfile
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
+from edge.bench import watch as readouts
+from edge.bench.plan import Step, load_plan
+from edge.bench.rigs import LiveRig, Rig, SimulatedRig
 from edge.calibrate.guide import UNPLUG, Guide
 from edge.cli import bench_timing
 from edge.cli.box_flags import Target, YesOption
@@ -19,9 +21,9 @@ from edge.cli.options import JsonOption, print_json, printable, with_flag_groups
 from edge.cli.record_flags import ForceOption
 from edge.engine.places import state_dir
 from edge.errors import PadgateError, SettingsError
-
-if TYPE_CHECKING:
-    from edge.bench.plan import Step
+from edge.formats.staging import refuse_existing, staged
+from edge.sim.output import Speaker
+from edge.sim.signal import Signal, Synth
 
 
 def register(app: typer.Typer) -> None:
@@ -56,12 +58,8 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Run a plan: pass or fail for each step, and a report to file."""
-    from edge.bench.plan import load_plan
     from edge.bench.report import Run, findings, write_report
-    from edge.bench.rigs import LiveRig, Rig, SimulatedRig
     from edge.bench.run import run_steps
-    from edge.formats.staging import refuse_existing, staged
-    from edge.sim.output import Speaker
 
     plan = load_plan(plan_name)
     steps = _selected(plan.steps, inputs, only)
@@ -109,7 +107,7 @@ def run(
         raise typer.Exit(1)
 
 
-def _selected(steps: "list[Step]", inputs: list[str] | None, words: list[str] | None) -> "list[Step]":
+def _selected(steps: list[Step], inputs: list[str] | None, words: list[str] | None) -> list[Step]:
     for name in inputs or ():
         if name not in (known := dict.fromkeys(step.input for step in steps)):
             raise SettingsError(f"the plan has no step for input {name!r}; use one of {', '.join(known)}")
@@ -139,20 +137,8 @@ def watch(
     as_json: JsonOption = False,
 ) -> None:
     """Show a generator's frequency and amplitude, and the jitter of the pulses that it gives."""
-    from edge.bench import watch as readouts
-    from edge.calibrate.box import BoxUnderTest
-    from edge.sim.output import write_record
-    from edge.sim.signal import Signal, Synth
-
     last = None
-    with ExitStack() as stack:
-        rehearsal = {}
-        if (settings := target.profile()) and settings.virtual:  # its generator gives a sine of 1 Hz
-            BoxUnderTest(settings).stream(channel)
-            sine = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="padgate-"))) / "sine.wav"
-            write_record(sine, [Synth("sine", Signal(amplitude=0.5), 10.0)], 500.0, channel)
-            rehearsal["record"] = str(sine)
-        box = stack.enter_context(target.engine(rehearsal))
+    with target.engine(generator=(Synth("sine", Signal(amplitude=0.5), 10.0), channel)) as box:
         box.stream(channel)
         box.need_disarmed()
         guide = target.guide(box, yes)

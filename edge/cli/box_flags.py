@@ -1,19 +1,25 @@
 """The flags with which calibration and the bench reach a box."""
 
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
+from edge import schema
+from edge.calibrate.box import BoxUnderTest, started
 from edge.calibrate.guide import Guide
 from edge.cli.options import SetOption, SocketOption
+from edge.engine.places import default_socket
+from edge.engine.settings import Settings, load_board
 from edge.errors import EngineError, SettingsError
-
-if TYPE_CHECKING:
-    from edge.calibrate.box import BoxUnderTest
-    from edge.engine.settings import Settings
+from edge.hardware.virtual import VirtualSettings
+from edge.sim.output import write_record
+from edge.sim.signal import Synth
+from edge.sim.world import DRAW_RATE_HZ
 
 BoardOption = Annotated[
     str | None,
@@ -35,12 +41,8 @@ class Target:
     assignments: SetOption = None
     socket: SocketOption = None
 
-    def profile(self, rehearsal: Mapping[str, Any] | None = None) -> "Settings | None":
+    def profile(self, rehearsal: Mapping[str, Any] | None = None) -> Settings | None:
         """`rehearsal` wires a virtual board for the job, unless its own keys say otherwise."""
-        from edge import schema
-        from edge.engine.settings import load_board
-        from edge.hardware.virtual import VirtualSettings
-
         if self.board is None:
             if self.assignments:
                 raise SettingsError(
@@ -57,25 +59,29 @@ class Target:
         return settings
 
     @contextmanager
-    def engine(self, rehearsal: Mapping[str, Any] | None = None) -> "Iterator[BoxUnderTest]":
-        from edge.calibrate.box import BoxUnderTest, started
-        from edge.engine.places import default_socket
-
-        if settings := self.profile(rehearsal):
+    def engine(
+        self, rehearsal: Mapping[str, Any] | None = None, generator: tuple[Synth, str] | None = None
+    ) -> Iterator[BoxUnderTest]:
+        """`generator` is a wave, and the input of a virtual board that it is to be wired to."""
+        if not (settings := self.profile(rehearsal)):
+            yield BoxUnderTest(socket=self.socket or default_socket())
+            return
+        with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
+            if generator and settings.virtual and not settings.virtual.record:
+                (synth, channel), file = generator, Path(folder, "generator.wav")
+                BoxUnderTest(settings).stream(channel)
+                write_record(file, [synth], DRAW_RATE_HZ, channel)
+                settings = schema.changed(settings, {"virtual.record": str(file)})
             with started(settings) as box:
                 yield box
-        else:
-            yield BoxUnderTest(socket=self.socket or default_socket())
 
-    def guide(self, box: "BoxUnderTest", yes: bool) -> Guide:
+    def guide(self, box: BoxUnderTest, yes: bool) -> Guide:
         """Only a rehearsal's own engine, on a pin that leads nowhere, has nothing to unplug or wire."""
         rehearsal = self.board and box.settings.virtual and box.settings.line.backend == "mock"
         return Guide(wait=not yes and not rehearsal)
 
-    def known(self) -> "BoxUnderTest | None":
+    def known(self) -> BoxUnderTest | None:
         """The box as far as it is known without starting an engine."""
-        from edge.calibrate.box import BoxUnderTest
-
         if settings := self.profile():
             return BoxUnderTest(settings)
         try:

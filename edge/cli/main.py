@@ -55,12 +55,13 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' text may not fit the locale
-    if arguments and arguments[0] in LIVE_COMMANDS and "--help" not in arguments and not find_spec("fcntl"):
-        warn(
-            f"`{arguments[0]}` needs Linux; on this system, use score, report, export or cine on a recording"
-        )
+    is_unix = find_spec("fcntl") is not None
+    usable = [name for name in COMMANDS if name not in LIVE_COMMANDS or is_unix]
+    chosen = [name for name in arguments[:1] if name in COMMANDS]
+    if chosen and chosen[0] not in usable:
+        warn(f"`{chosen[0]}` needs Linux; on this system, use score, report, export or cine on a recording")
         sys.exit(1)
-    app = build_app(arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS)
+    app = build_app(chosen or usable)
     try:
         sys.exit(app(arguments, prog_name="padgate", standalone_mode=False) or 0)
     except typer.Abort:

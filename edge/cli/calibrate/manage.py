@@ -5,6 +5,20 @@ from typing import Annotated, Any
 
 import typer
 
+from edge import schema
+from edge.calibrate import apply as applying
+from edge.calibrate.apply import roll_back
+from edge.calibrate.budget import budget_of
+from edge.calibrate.results import (
+    OTHER_PATIENT,
+    ResultStore,
+    differences,
+    fiducial_flag,
+    flags,
+    in_force,
+    new_result,
+    rounded,
+)
 from edge.channels import BEAT_SOURCES, BeatSource
 from edge.cli.box_flags import Target
 from edge.cli.options import JsonOption, SocketOption, print_json, printable, warn, with_flag_groups
@@ -47,11 +61,6 @@ def budget(
     as_json: JsonOption = False,
 ) -> None:
     """Show where the time from R to the pulse goes, and set a delay from R."""
-    from edge import schema
-    from edge.calibrate import apply as applying
-    from edge.calibrate.budget import budget_of
-    from edge.calibrate.results import ResultStore, fiducial_flag, new_result, rounded
-
     if apply and (delay_ms is None or target.board):
         raise SettingsError("--apply sets a delay on the running engine; give --delay-ms, and no --board")
     if (box := target.known()) is None:
@@ -105,8 +114,6 @@ def list_results(
     as_json: JsonOption = False,
 ) -> None:
     """List the saved results, with those in force and those that do not fit this box."""
-    from edge.calibrate.results import OTHER_PATIENT, ResultStore, flags, in_force
-
     box, store = target.known(), ResultStore()
     used = {result.id for result in in_force(store.applied(box))} if box else set()
     flagged = [(result, flags(result, box)) for result in store.all(lambda text: warn(f"warning: {text}"))]
@@ -135,8 +142,6 @@ def list_results(
 
 def compare(first: Number, second: Number, as_json: JsonOption = False) -> None:
     """Set two results side by side."""
-    from edge.calibrate.results import ResultStore, differences
-
     one, other = ResultStore().get(first), ResultStore().get(second)
     if one.title != other.title:
         raise SettingsError(
@@ -169,9 +174,6 @@ def apply(
     as_json: JsonOption = False,
 ) -> None:
     """Apply a saved result to the running engine."""
-    from edge.calibrate import apply as applying
-    from edge.calibrate.results import ResultStore
-
     store = ResultStore()
     result = store.get(number)
     with Target(socket=socket).engine() as box:
@@ -184,9 +186,6 @@ def apply(
 
 def rollback(socket: SocketOption = None, as_json: JsonOption = False) -> None:
     """Take back the result that was applied last."""
-    from edge.calibrate.apply import roll_back
-    from edge.calibrate.results import ResultStore
-
     with Target(socket=socket).engine() as box:
         result, changed = roll_back(ResultStore(), box)
     if as_json:

@@ -1,30 +1,36 @@
 """padgate calibrate delay, loopback, tube and response"""
 
-import tempfile
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from edge import schema
+from edge.calibrate import apply as applying
+from edge.calibrate import procedures
+from edge.calibrate.box import BoxUnderTest
+from edge.calibrate.budget import budget_of
+from edge.calibrate.delay import plot as draw
+from edge.calibrate.results import Result, ResultStore
 from edge.channels import BeatSource
 from edge.cli.box_flags import Target, YesOption
 from edge.cli.calibrate.manage import changes_text, print_lines, print_table
 from edge.cli.options import JsonOption, print_json, warn, with_flag_groups
 from edge.cli.record_flags import ForceOption, RecordFlags
+from edge.engine.settings import Settings, parse_assignments
 from edge.errors import PadgateError, SettingsError
+from edge.formats.staging import refuse_existing, staged
 from edge.sensors import SENSORS
-
-if TYPE_CHECKING:
-    from edge.calibrate.box import BoxUnderTest
-    from edge.calibrate.results import Result
+from edge.sim.signal import Signal, Synth
 
 RecordArgument = Annotated[
     Path | None, typer.Argument(metavar="[REC]", help="A recording, instead of the engine.")
 ]
 SecondsOption = Annotated[int, typer.Option(min=3, max=600, help="How long to listen.")]
 PLOT_KINDS = ("png", "svg", "pdf")
+FILE_LABELS = {"plot": "Plot", "file": "Saved"}
 
 
 @dataclass(frozen=True)
@@ -36,18 +42,9 @@ class Handling:
     as_json: JsonOption = False
 
     def finish(
-        self,
-        result: "Result",
-        box: "BoxUnderTest | None" = None,
-        image: bytes = b"",
-        plot: Path | None = None,
+        self, result: Result, box: BoxUnderTest | None = None, image: bytes = b"", plot: Path | None = None
     ) -> None:
         """Save, apply and print. What was measured is printed even if the rest fails."""
-        from edge.calibrate import apply as applying
-        from edge.calibrate.budget import budget_of
-        from edge.calibrate.results import ResultStore
-        from edge.formats.staging import staged
-
         store, done, failure = ResultStore(), dict[str, Any](), None
         try:
             result = store.save(result)
@@ -70,19 +67,12 @@ class Handling:
         else:
             print_lines(f"{result.title}, by {result.method}{': AN ESTIMATE' * result.estimate}")
             print_table((f"  {key}", value) for key, value in result.values.items())
-            print_lines(
-                *(
-                    f"{name}: {done[key]}"
-                    for key, name in (("plot", "Plot"), ("file", "Saved"))
-                    if key in done
-                )
-            )
-            if "applied" in done:
+            print_lines(*(f"{name}: {done[key]}" for key, name in FILE_LABELS.items() if key in done))
+            if box and "applied" in done:
                 print_lines(f"Applied as result {result.id}: {changes_text(done['applied'])}")
-                if box and result.kind == "delay":
-                    print_lines(
-                        *filter(None, [budget_of(result.source, store.applied(box), box).explained()])
-                    )
+                budget = budget_of(result.source, store.applied(box), box) if result.kind == "delay" else None
+                if budget and (explanation := budget.explained()):
+                    print_lines(explanation)
             elif result.id and not failure:
                 print_lines(f"To use it: padgate calibrate apply {result.id}")
         for note in result.notes:
@@ -91,7 +81,7 @@ class Handling:
             raise failure
 
 
-def _reached(target: Target, live: bool) -> "AbstractContextManager[BoxUnderTest | None]":
+def _reached(target: Target, live: bool) -> AbstractContextManager[BoxUnderTest | None]:
     return target.engine() if live else nullcontext(target.known())
 
 
@@ -112,8 +102,7 @@ def delay(
     source: Annotated[BeatSource | None, typer.Option(help="Whose pulse.", show_default="pad")] = None,
     seconds: SecondsOption = 45,
     quick: Annotated[
-        bool,
-        typer.Option("--quick", help="Use the engine's last 20 s, and stop when there are enough beats."),
+        bool, typer.Option("--quick", help="Use the engine's last 20 s, and stop once the beats suffice.")
     ] = False,
     preset: Annotated[
         str | None, typer.Option(metavar="NAME|FILE", help="Estimate it from a sensor preset instead.")
@@ -124,19 +113,13 @@ def delay(
     force: ForceOption = False,
 ) -> None:
     """Measure the offset from the ECG's R wave to a source's pulse."""
-    from edge import schema
-    from edge.calibrate import procedures
-    from edge.calibrate.delay import plot as draw
-    from edge.engine.settings import Settings, parse_assignments
-    from edge.formats.staging import refuse_existing
-
     kind = plot.suffix.lower().lstrip(".") if plot else "png"
     if kind not in PLOT_KINDS:
         raise SettingsError(f"cannot draw {plot}; end the name with .{', .'.join(PLOT_KINDS)}")
     refuse_existing([plot] if plot else [], force)
     chosen = source or "pad"
 
-    def estimated(box: "BoxUnderTest | None", why: str) -> procedures.Measured:
+    def estimated(box: BoxUnderTest | None, why: str) -> procedures.Measured:
         return procedures.delay_preset(preset or SENSORS[chosen].preset, source, box, "" if preset else why)
 
     if recording:
@@ -171,8 +154,6 @@ def loopback(
     ] = None,
 ) -> None:
     """Measure the delay and jitter from the trigger output, through a cable, to each input."""
-    from edge.calibrate import procedures
-
     with target.engine() as box:
         handling.finish(procedures.loopback_live(box, inputs or [], target.guide(box, handling.yes)), box)
 
@@ -189,8 +170,6 @@ def tube(
     seconds: SecondsOption = 10,
 ) -> None:
     """Find the tube's delay from its length, or from taps."""
-    from edge.calibrate import procedures
-
     if (length_m is not None) == (tap or recording is not None):
         raise SettingsError("give either --length-m, or --tap or a recording of taps")
     if recording:
@@ -214,22 +193,10 @@ def response(
     seconds: Annotated[int, typer.Option(min=20, max=600, help="The length of a live sweep.")] = 60,
 ) -> None:
     """Measure the sound card's low-frequency response."""
-    from edge.calibrate import procedures
-    from edge.sim.output import write_record
-    from edge.sim.signal import Signal, Synth
-
     if recording:
         _check_recording(target, handling.apply)
-        return handling.finish(procedures.response_recorded(reading.open(recording), method))
-    with tempfile.TemporaryDirectory(prefix="padgate-") as folder:
-        rehearsal: dict[str, Any] = {}
-        if method == "sweep" and target.board:
-            sweep = Path(folder) / "sweep.wav"
-            write_record(
-                sweep, [Synth("sweep", Signal(amplitude=0.5, frequency_hz=0.1), seconds)], 1000.0, "pad"
-            )
-            rehearsal = {"record": str(sweep)}
-        with target.engine(rehearsal) as box:
-            return handling.finish(
-                procedures.response_live(box, method, seconds, target.guide(box, handling.yes)), box
-            )
+        handling.finish(procedures.response_recorded(reading.open(recording), method))
+        return
+    sweep = Synth("sweep", Signal(amplitude=0.5, frequency_hz=0.1), seconds)
+    with target.engine(generator=(sweep, "pad") if method == "sweep" else None) as box:
+        handling.finish(procedures.response_live(box, method, seconds, target.guide(box, handling.yes)), box)
