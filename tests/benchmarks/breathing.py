@@ -19,6 +19,7 @@ from edge.pipeline.sources import Sources
 from edge.sim.patient import Patient
 from edge.sim.world import World
 from tests.benchmarks.tables import run_parts
+from tests.corpus import read_signals
 from tests.gate.drive import Drive
 
 MATCH_S = 1.0
@@ -79,9 +80,9 @@ def belts(corpus):
     found, pulses, each = 0, dict.fromkeys(MODES, 0), {mode: [] for mode in MODES}
     for header in sorted((corpus / "ppg").glob("*.hea")):
         stem = str(header.with_suffix(""))
-        record = wfdb.rdrecord(stem, channel_names=["ecg", "resp"])
-        (ecg, resp), rate_hz = record.p_signal.T, record.fs
-        marks_s = wfdb.rdann(stem, "breath").sample / rate_hz
+        record = read_signals(stem, channel_names=["ecg", "resp"])
+        (ecg, resp), rate_hz = record.values.T, record.fs
+        marks_s = wfdb.read_annotations(stem, annotator="breath").sample / rate_hz
         height = heights(smooth(resp, rate_hz), rate_hz, marks_s)
         beats = events_of({("ecg",): ecg}, rate_hz)
         for mode in MODES:
@@ -99,15 +100,15 @@ def pads(corpus):
     """The breathing that was added to these records is not kept, so it is read off the pad offline."""
     found = 0
     for header in sorted((corpus / "pad-scanner").glob("*.hea")):
-        record = wfdb.rdrecord(str(header.with_suffix("")))
-        chest = smooth(smooth(record.p_signal[:, 0], record.fs, 0.5), record.fs, 0.5)
+        record = read_signals(str(header.with_suffix("")))
+        chest = smooth(smooth(record.values[:, 0], record.fs, 0.5), record.fs, 0.5)
         marks_s = signal.find_peaks(chest, prominence=np.subtract(*np.percentile(chest, [75, 25])))[0]
-        events = events_of({("pad", "pad_ref"): record.p_signal}, record.fs, pad_highpass_hz=0)
+        events = events_of({("pad", "pad_ref"): record.values}, record.fs, pad_highpass_hz=0)
         found += counts(events, marks_s / record.fs, 40.0, len(chest) / record.fs - 5)
     usable = []
     for header in sorted((corpus / "pad-bed").glob("*.hea")):
-        record = wfdb.rdrecord(str(header.with_suffix("")), channel_names=["pad"])
-        breaths = [e for e in events_of({("pad",): record.p_signal}, record.fs) if isinstance(e, Breath)]
+        record = read_signals(str(header.with_suffix("")), channel_names=["pad"])
+        breaths = [e for e in events_of({("pad",): record.values}, record.fs) if isinstance(e, Breath)]
         usable += [(a.usable, b.time_s - a.time_s) for a, b in pairwise(breaths) if a.time_s > 40]
     states, spans_s = np.array(usable).T
     yield "pad-scanner (a plain sine): breath F1", "pad-bed (no baseline): usable time"

@@ -14,6 +14,7 @@ from edge.gate.track import Track
 from tests.benchmarks.breathing import events_of
 from tests.benchmarks.rhythm import LABELS, load
 from tests.benchmarks.tables import run_parts
+from tests.corpus import read_signals
 from tests.gate.drive import Drive
 
 FAILOVER_DELAY_MS = 450.0  # longer than the pad's lag
@@ -24,11 +25,11 @@ def records(corpus, name, wanted):
     """Each record's channels by stream, its rate and its marks."""
     for header in sorted((corpus / name).glob("*.hea")):
         stem = str(header.with_suffix(""))
-        record = wfdb.rdrecord(stem)
-        columns = dict(zip(record.sig_name, record.p_signal.T, strict=True))
+        record = read_signals(stem)
+        columns = dict(zip(record.names, record.values.T, strict=True))
         groups = [tuple(name for name in group if name in columns) for group in wanted]
         signals = {group: np.column_stack([columns[name] for name in group]) for group in groups}
-        yield signals, record.fs, wfdb.rdann(stem, "atr")
+        yield signals, record.fs, wfdb.read_annotations(stem, annotator="atr")
 
 
 def rejection(corpus):

@@ -15,6 +15,7 @@ from edge.formats.record import Channel
 from edge.magnet.circulation import circulation
 from edge.magnet.live import LiveCleaner
 from edge.magnet.methods import Method
+from tests.corpus import read_signals
 from tests.magnet import cases
 
 SHIFT_AT_S, SETTLED_S = 150, 40
@@ -69,10 +70,10 @@ def simulated(_):
 def stretches(corpus, rate_hz):
     """What follows each QRS of the real 3 T record, from R on, faded in and out."""
     name = str(corpus / "ecg-3t" / "skyra3t")
-    record = wfdb.rdrecord(name)
+    record = read_signals(name)
     after_s = np.arange(0.06, 0.7, 1 / rate_hz)
-    places = wfdb.rdann(name, "atr").sample[3:-2, None] + after_s * record.fs
-    waves = np.stack([np.interp(places, np.arange(record.sig_len), lead) for lead in record.p_signal.T], -1)
+    places = wfdb.read_annotations(name, annotator="atr").sample[3:-2, None] + after_s * record.fs
+    waves = np.stack([np.interp(places, np.arange(len(record.values)), lead) for lead in record.values.T], -1)
     waves -= np.linspace(waves[:, 0], waves[:, -1], len(after_s), axis=1)
     waves *= signal.windows.tukey(len(after_s), 0.25)[:, None]
     return np.pad(waves, ((0, 0), (round(0.06 * rate_hz), 0), (0, 0)))
@@ -85,8 +86,8 @@ def others(corpus):
     known = [header.stem[-3:] for header in (corpus / "ecg-mhd").glob("enters*.hea")]
     for header in sorted(h for h in (corpus / "ecg-clinic").glob("*.hea") if h.stem[-3:] not in known):
         name = str(header.with_suffix(""))
-        truth = wfdb.rdrecord(name, sampfrom=300 * 360, sampto=600 * 360).p_signal
-        marks = wfdb.rdann(name, "atr", sampfrom=300 * 360 + 40, sampto=599 * 360)
+        truth = read_signals(name, start=300 * 360, stop=600 * 360).values
+        marks = wfdb.read_annotations(name, annotator="atr", start=300 * 360 + 40, stop=599 * 360)
         beats, wave = marks.sample - 300 * 360, np.zeros_like(truth)
         for row in beats:
             wave[row : row + waves.shape[1]] += waves[rng.integers(len(waves))]

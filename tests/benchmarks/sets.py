@@ -65,7 +65,7 @@ class Case:
         self.source = header.parent.name[:3]
         self.record = open_record(header)
         self.channel = self.record.roles[self.source]
-        self.beats_s = wfdb.rdann(str(header.with_suffix("")), "atr").sample / self.channel.rate_hz
+        self.beats_s = wfdb.read_annotations(header.with_suffix(".atr")).sample / self.channel.rate_hz
 
     def replay(self, leads=1, sent=("",), **detect):
         """The times of the pulses, and the source's reports of its health. Most boards have one ECG lead."""

@@ -85,7 +85,7 @@ def test_on_a_real_bed_it_agrees_with_the_replayed_pulses(padgate, corpus, tmp_p
     )
     padgate("replay", header, "--source", "pad", "--out", tmp_path)
     pulses_s = np.genfromtxt(tmp_path / f"{name}.triggers.csv", delimiter=",", names=True)["pulse_s"]
-    marks_s = wfdb.rdann(str(header.with_suffix("")), "atr").sample / 1000
+    marks_s = wfdb.read_annotations(str(header.with_suffix("")), annotator="atr").sample / 1000
     assert facts["offset_ms"] == pytest.approx(
         1e3 * np.median(pulses_s - marks_s[marks_s.searchsorted(pulses_s) - 1]), abs=5
     )

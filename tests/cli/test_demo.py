@@ -20,6 +20,6 @@ def test_the_demo_plays_a_recording_with_the_sensors_it_has(padgate, corpus):
     )
     summary = json.loads(done.stdout)
     assert (summary["source"], summary["state"]) == ("ecg", "triggering")
-    marks_s = wfdb.rdann(str(corpus / "ecg-clinic/mit101"), "atr").sample / 360
+    marks_s = wfdb.read_annotations(str(corpus / "ecg-clinic/mit101"), annotator="atr").sample / 360
     true_bpm = 60 / np.median(np.diff(marks_s[(marks_s > 6) & (marks_s < 14)]))
     assert summary["heart_rate_bpm"] == pytest.approx(true_bpm, abs=3)

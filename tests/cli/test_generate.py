@@ -5,6 +5,7 @@ import pytest
 import wfdb
 
 from edge.formats.registry import open_record
+from tests.corpus import read_signals
 
 
 @pytest.mark.parametrize("ending", [".hea", ".wav", ".csv", ".edf"])
@@ -32,7 +33,10 @@ def test_a_file_holds_the_signals(padgate, tmp_path, ending):
 
 def test_the_true_beats_lie_beside_it(padgate, tmp_path):
     padgate("generate", "ecg", "--rhythm", "pvc", "--dropout-s", 3, "--out", tmp_path / "g.hea")
-    marks, ecg = wfdb.rdann(str(tmp_path / "g"), "atr"), wfdb.rdrecord(str(tmp_path / "g")).p_signal[:, 0]
+    marks, ecg = (
+        wfdb.read_annotations(str(tmp_path / "g"), annotator="atr"),
+        read_signals(str(tmp_path / "g")).values[:, 0],
+    )
     assert ecg[marks.sample].min() > 0.9
     assert len(set(marks.symbol)) == 2
     assert not ((marks.sample >= 5000) & (marks.sample < 8000)).any()

@@ -13,6 +13,7 @@ from edge.dsp.ring import RingBuffer
 from edge.sim import waves
 from edge.sim.patient import Patient
 from tests.benchmarks.breathing import counts, f1, heights, smooth
+from tests.corpus import read_signals
 
 RATE_HZ = 100
 TIME_S = np.arange(100 * RATE_HZ) / RATE_HZ
@@ -146,8 +147,8 @@ def test_real_breaths_are_found_and_placed(corpus):
     found, depths = 0, []
     for header in sorted((corpus / "ppg").glob("*.hea"))[::2]:
         stem = str(header.with_suffix(""))
-        resp = wfdb.rdrecord(stem, channel_names=["resp"]).p_signal[:, 0]
-        marks_s, events = wfdb.rdann(stem, "breath").sample / 125, belt(resp, 125)
+        resp = read_signals(stem, channel_names=["resp"]).values[:, 0]
+        marks_s, events = wfdb.read_annotations(stem, annotator="breath").sample / 125, belt(resp, 125)
         found += counts(events, marks_s, 15, 477)
         rows = np.arange(125, len(resp), 25)
         rows = rows[[event.inside for event in at(events, rows / 125)]]

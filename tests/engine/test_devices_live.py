@@ -38,8 +38,8 @@ def test_a_corpus_ecg_through_the_real_adc_driver_gives_edges_on_its_beats(start
     keys = [f"virtual.record={record}.hea", "virtual.adc_drift_percent=-10", "virtual.adc_delay_ms=0"]
     engine = start("--board", "virtual", "--source", "ecg", "--arm", *(f"--set={key}" for key in keys))
     engine.listen(lambda status: status.time_s > 24)
-    marks = wfdb.rdann(str(record), "atr")
-    beats_s = marks.sample / wfdb.rdheader(str(record)).fs
+    marks = wfdb.read_annotations(str(record), annotator="atr")
+    beats_s = marks.sample / wfdb.read_header(str(record)).fs
     hit = assert_on_beats(engine.rises(), beats_s, (-0.03, 0.015), 0.075)
     wanted = np.flatnonzero((beats_s > 14) & (beats_s < 23))
     assert len(set(wanted) - set(hit)) <= 1  # a stall of the machine itself may cost one

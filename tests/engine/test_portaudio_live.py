@@ -12,6 +12,7 @@ import wfdb
 from scipy import signal as dsp
 
 from tests.conftest import need
+from tests.corpus import read_signals
 from tests.engine.conftest import until
 
 BOARD = '[sound]\ndevice = "padmic"\nlatency_ms = 80\n[line]\nbackend = "mock"\n'
@@ -87,14 +88,14 @@ def record_times(engine, times_s, played, rate_hz):
 
 def test_a_corpus_pad_record_gives_edges_on_its_beats(server, start, corpus):
     name = str(corpus / "pad-scanner/steady_bed0")
-    record = wfdb.rdrecord(name, sampto=90_000)
+    record = read_signals(name, stop=90_000)
     engine = start("--board", server.folder / "b.toml", "--arm", **server.env)
-    server.play(record.p_signal, record.fs)
+    server.play(record.values, record.fs)
     end_s = engine.listen(lambda _: True).time_s + 36
     engine.listen(lambda status: status.time_s > end_s)
     rises_s = engine.rises()
-    pulses_s = record_times(engine, rises_s[rises_s < end_s - 0.5] - 0.08, record.p_signal, record.fs)
-    beats_s = wfdb.rdann(name, "atr").sample / record.fs
+    pulses_s = record_times(engine, rises_s[rises_s < end_s - 0.5] - 0.08, record.values, record.fs)
+    beats_s = wfdb.read_annotations(name, annotator="atr").sample / record.fs
     lags_s = pulses_s - beats_s[np.searchsorted(beats_s, pulses_s) - 1]
     right = abs(lags_s - np.median(lags_s)) < 0.05
     assert 0.05 < np.median(lags_s) < 0.35

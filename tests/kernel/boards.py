@@ -42,7 +42,7 @@ def disk(kind, board, edits=()):
 
 
 def marks_s(source):
-    marks = wfdb.rdann(str((corpus_folder() / RECORDS[source]).with_suffix("")), "atr")
+    marks = wfdb.read_annotations(str((corpus_folder() / RECORDS[source]).with_suffix("")), annotator="atr")
     return marks.sample / marks.fs
 
 

@@ -13,6 +13,7 @@ from edge.magnet.model.flow import standard_flow
 from edge.magnet.model.forward import ForwardModel, Scene
 from edge.magnet.model.simulate import RATE_HZ, Visit, simulate
 from edge.magnet.offline import clean
+from tests.corpus import read_signals
 
 ST_MV = 0.2
 
@@ -81,9 +82,9 @@ def entering(header, seconds=300):
     import wfdb
 
     name = str(header.with_suffix(""))
-    record = wfdb.rdrecord(name, sampto=360 * seconds)
-    beats_s = wfdb.rdann(name, "atr").sample / record.fs
-    return Case(record.fs, record.p_signal[:, :2], record.p_signal[:, 2:], beats_s, 40, 90)
+    record = read_signals(name, stop=360 * seconds)
+    beats_s = wfdb.read_annotations(name, annotator="atr").sample / record.fs
+    return Case(record.fs, record.values[:, :2], record.values[:, 2:], beats_s, 40, 90)
 
 
 def banded(case, rows):

@@ -5,6 +5,7 @@ import wfdb
 from edge.detect.baselines.pan_tompkins import PanTompkinsDetector
 from edge.sim import waves
 from edge.sim.beats import Beats
+from tests.corpus import read_signals
 from tests.detect.ecg.signals import RATE_HZ, beat_times, delays_ms, ecg, errors, pulses
 
 BEATS_S = beat_times((70, 30))
@@ -50,5 +51,8 @@ def test_a_flat_line_gives_no_pulse():
 
 def test_it_finds_the_beats_of_a_clean_real_record(corpus):
     path = str(corpus / "ecg-clinic" / "mit115")
-    samples, beats = wfdb.rdrecord(path, 0, 43_300).p_signal, wfdb.rdann(path, "atr", 0, 43_200).sample
+    samples, beats = (
+        read_signals(path, stop=43_300).values,
+        wfdb.read_annotations(path, annotator="atr", stop=43_200).sample,
+    )
     assert errors(beats / 360 + LAG_S, run(samples, 360)) == (0, 0)

@@ -4,6 +4,7 @@ import wfdb
 
 from edge.detect.ecg import EcgDetector
 from edge.sim import waves
+from tests.corpus import read_signals
 from tests.detect.ecg.signals import RATE_HZ, beat_times, delays_ms, ecg, errors, pulses
 
 BEATS_S = beat_times((70, 24))
@@ -13,17 +14,21 @@ TIME_S = np.arange(len(SIGNAL))[:, None] / RATE_HZ
 
 def recording(path, start_s=0, stop_s=None):
     path = str(path)
-    header = wfdb.rdheader(path)
-    first, last = round(start_s * header.fs), round(stop_s * header.fs) if stop_s else header.sig_len
-    samples = wfdb.rdrecord(path, first, last, channel_names=["ecg", "ecg2"]).p_signal
-    return samples, header.fs, wfdb.rdann(path, "atr", first, last).sample / header.fs - start_s
+    header = wfdb.read_header(path)
+    first, last = round(start_s * header.fs), round(stop_s * header.fs) if stop_s else header.n_frames
+    samples = read_signals(path, start=first, stop=last, channel_names=["ecg", "ecg2"]).values
+    return (
+        samples,
+        header.fs,
+        wfdb.read_annotations(path, annotator="atr", start=first, stop=last).sample / header.fs - start_s,
+    )
 
 
 def test_every_beat_of_the_real_3_t_record_is_triggered_after_learning(corpus, padgate, tmp_path):
     path = str(corpus / "ecg-3t" / "skyra3t")
     assert padgate("replay", f"{path}.hea", "--source", "ecg", "--out", tmp_path).returncode == 0
     sent_s = np.genfromtxt(tmp_path / "skyra3t.triggers.csv", delimiter=",", names=True)["pulse_s"]
-    beats_s = wfdb.rdann(path, "atr").sample / wfdb.rdheader(path).fs
+    beats_s = wfdb.read_annotations(path, annotator="atr").sample / wfdb.read_header(path).fs
     assert errors(beats_s, sent_s) == (0, 0)
     late_ms = delays_ms(beats_s, sent_s[sent_s > 10])
     assert np.median(late_ms) < 5

@@ -8,15 +8,16 @@ from edge.channels import Stream
 from edge.detect.events import Beat
 from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
+from tests.corpus import read_signals
 
 
 def delays_from(path, start_s, seconds):
     """Of each pulse, after the R wave before it. Before the record's start the input is silent."""
-    record = wfdb.rdrecord(str(path), channel_names=["pad", "pad_ref"])
-    beats_s = wfdb.rdann(str(path), "atr").sample / record.fs
+    record = read_signals(str(path), channel_names=["pad", "pad_ref"])
+    beats_s = wfdb.read_annotations(str(path), annotator="atr").sample / record.fs
     first = round(start_s * record.fs)
-    source = Source(Stream(tuple(record.sig_name), record.fs, 0.0), DetectSettings(), first)
-    rows = np.vstack((np.zeros((max(0, -first), record.n_sig)), record.p_signal[max(0, first) :]))
+    source = Source(Stream(tuple(record.names), record.fs, 0.0), DetectSettings(), first)
+    rows = np.vstack((np.zeros((max(0, -first), len(record.names))), record.values[max(0, first) :]))
     events = source.push(rows[: round(seconds * record.fs)])
     pulses_s = np.array([event.ready_s for event in events if isinstance(event, Beat) and not event.reason])
     return pulses_s - beats_s[np.searchsorted(beats_s, pulses_s) - 1]
