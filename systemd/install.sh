@@ -157,9 +157,11 @@ install_program() {
     fi
     pip wheel --quiet --no-deps --wheel-dir "$work/wheel" "$wanted"
     wheel=$work/wheel/$(basename "$root$work"/wheel/*.whl)
-    pip install --prefer-binary --progress-bar off "$wheel" | sed -un 's/^Collecting \([[:alnum:]._-]*\).*/  \1/p'
+    pip install --no-compile --prefer-binary --progress-bar off "$wheel" | sed -un 's/^Collecting \([[:alnum:]._-]*\).*/  \1/p'
     # pip leaves a package alone whose version number has not changed.
     pip install --quiet --force-reinstall --no-deps "$wheel"
+    # pip would make the bytecode while it still holds the index, and the two do not fit a small Pi's memory.
+    inside /opt/padgate/bin/python -m compileall -qq /opt/padgate/lib || true # a library may ship a broken sample
     rm -rf "$root$work"
     install -d "$root/usr/local/bin"
     ln -sfn /opt/padgate/bin/padgate "$root/usr/local/bin/padgate"
