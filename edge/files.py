@@ -41,6 +41,11 @@ def read_text(path: Path) -> str:
     return raw.decode(text_encoding(path, raw)).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def printable(text: str) -> str:
+    """A user's text on one line, with no control character left to act on a terminal or a page."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def share(path: Path) -> None:
     """In a folder that a group may write, such as the service's, give the group `path` whatever the umask."""
     with suppress(OSError):  # another user's, or on a disk without rights

@@ -1,16 +1,17 @@
 """One self-contained HTML page: no script, no other file, and all text escaped."""
 
 import base64
+import html
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from html import escape
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edge import __version__
+from edge.files import printable
 from edge.formats.staging import staged
 
 if TYPE_CHECKING:
@@ -119,6 +120,10 @@ class Page:
         """Write the page; another file of that name is replaced only with `force`."""
         with staged(path.parent, force) as scratch:
             (scratch / path.name).write_text(self.html(), encoding="utf-8", errors="replace")
+
+
+def escape(text: str) -> str:
+    return html.escape(printable(text))
 
 
 def _shown(value: object) -> str:

@@ -1,85 +1,93 @@
-"""Lists of times: reference beats and pulses, from wherever users keep them."""
+"""Finds a recording's reference beats, and reads lists of beats, pulses or intervals from users' files."""
 
 import csv
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from edge.analysis.beats import offline_beats
+from edge.analysis.hindsight import cleaned_pad
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import read_text
 from edge.formats.delimited import EVENTS_HEADER
-from edge.formats.record import Recording
+from edge.formats.record import Channel, Recording
 from edge.formats.registry import is_recording, open_record, unreadable
 from edge.formats.text import cells
 from edge.formats.text.layout import NoRowsError
 from edge.formats.text.table import read_table
+from edge.gate.rhythm import LEAST_INTERVALS, STRIP_S
+from edge.sensors import SENSORS
 
 ANNOTATORS = ("atr", "qrs")  # the endings of reference marks beside a record, in order of preference
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
-_FIDUCIALS = {"ecg": "R peaks", "ppg": "upstrokes"}  # of the signals that can be a reference, the best first
-_MOST_OUTLIERS = 0.05  # up to this share, wrong reference beats were under 4 % on the public databases
+_FIDUCIALS = {"ecg": "R peaks", "ppg": "upstrokes", "pad": "first main waves"}  # the best reference first
+_MOST_UNSURE = 0.05  # of a reference's beats
 _LONGEST_INTERVAL_S = 10.0  # bare numbers that lie further apart are not seconds
+INTERVALS_S = (0.1, 20.0)
+LONGEST_STRIP_S = 30.0
+_END_OF_FILE = "\x1a"  # as old Windows programs write it
 
 
 class ReferenceBeats(NamedTuple):
     times_s: Floats
     origin: str  # in words
-    role: str = "ecg"  # `ppg` where they are a pulse's upstrokes, not R peaks
+    role: str = "ecg"  # the sensor whose fiducials they are
     warning: str = ""  # why figures against them may be wrong
+    unsure: NDArray[np.bool_] = np.empty(0, bool)  # for each, if they were found offline
+    signal: Channel | None = None  # in which they were found
 
 
 def find_reference(
     record: Recording | None, given: str | None, start_s: float = 0.0
 ) -> ReferenceBeats | None:
-    """`given` is `ecg`, `ppg`, an annotator such as `atr`, or a file.
+    """`given` is a sensor, an annotator such as `atr`, or a file.
 
-    By default: marks beside the record, else its ECG, or its PPG where that alone is sure from `start_s` on.
+    By default the reference is the marks beside the record, or else its surest beats from `start_s` on.
     """
     rate_hz = record.channels[0].rate_hz if record else None
-    if record and given not in _FIDUCIALS:
-        for ending in [given] if given and given.isalnum() else () if given else ANNOTATORS:
-            if (file := record.path.with_name(f"{record.stem}.{ending}")).is_file():
-                return ReferenceBeats(read_marks(file, "beat", rate_hz), f"the marks in {file.name}")
     if record and given in _FIDUCIALS:
         return _found_offline(record, given, start_s)
-    if record and not given:
-        unsure = []
-        for role in filter(record.roles.__contains__, _FIDUCIALS):
-            if not (marks := _found_offline(record, role, start_s)).warning:
-                return marks
-            unsure.append(marks)
-        return next(iter(unsure), None)
-    if not given:
-        return None
-    path = Path(given)
-    if not path.is_file():
-        raise RecordError(
-            f"no reference {given!r}; give ecg, ppg, an annotator such as atr, or a file of beat times"
-        )
-    if not is_recording(path):
+    endings = [ending for ending in ([given] if given else ANNOTATORS) if ending.isalnum()]
+    beside = [record.path.with_name(f"{record.stem}.{ending}") for ending in endings] if record else []
+    path = next(filter(Path.is_file, [*beside, Path(given or "")]), None)
+    if path and (path in beside or not is_recording(path)):
         return ReferenceBeats(read_marks(path, "beat", rate_hz), f"the marks in {path.name}")
-    other = open_record(path, source="ecg")
-    return find_reference(other, None, start_s) or find_reference(other, "ecg")
+    if path:
+        other = open_record(path, source="ecg")
+        return find_reference(other, None, start_s) or find_reference(other, "ecg")
+    if given:
+        raise RecordError(
+            f"no reference {given!r}; give ecg, ppg, pad, an annotator such as atr, or a file of times"
+        )
+    return surest_beats(record, _FIDUCIALS, start_s) if record else None
+
+
+def surest_beats(record: Recording, roles: Iterable[str], start_s: float = 0.0) -> ReferenceBeats | None:
+    """The offline beats of the first of `roles` in which they are sure, or else the least unsure ones."""
+    doubtful = []
+    for role in roles:
+        if role in record.roles and record.roles[role].rate_hz >= 0.999 * SENSORS[role].least_rate_hz:
+            if not (beats := _found_offline(record, role, start_s)).warning:
+                return beats
+            doubtful.append(beats)
+    return min(doubtful, key=lambda beats: beats.unsure.mean() if len(beats.unsure) else 2, default=None)
 
 
 def _found_offline(record: Recording, role: str, start_s: float) -> ReferenceBeats:
-    from edge.analysis.reference import offline_beats
-
-    times_s, outliers = offline_beats(record, role)
     name, warning = record.need(role).name, ""
+    signal = cleaned_pad(record).stored() if role == "pad" else record.roles[role]
+    times_s, unsure = offline_beats(signal, role)
     if not len(times_s):
         warning = f"the reference found no beat in {name}"
-    elif (share := outliers[times_s >= min(start_s, times_s[-1])].mean()) > _MOST_OUTLIERS:
+    elif (share := unsure[times_s >= min(start_s, times_s[-1])].mean()) > _MOST_UNSURE:
         warning = f"the reference is unsure of {100 * share:.0f} % of its beats in {name}"
-    return ReferenceBeats(times_s, f"{_FIDUCIALS[role]} found offline in channel {name}", role, warning)
-
-
-def scanner_marks(record: Recording, source: str) -> Floats:
-    """The scanner's own triggers from the same sensor as `source`; for the pad, from its best one."""
-    found = (record.vendor_marks(role) for role in ([source] if source in _FIDUCIALS else _FIDUCIALS))
-    return next((times_s for times_s in found if len(times_s)), np.empty(0))
+    origin = f"{_FIDUCIALS[role]} found offline in channel {name}"
+    return ReferenceBeats(times_s, origin, role, warning, unsure, signal)
 
 
 def read_marks(path: Path, kind: str, rate_hz: float | None = None) -> Floats:
@@ -129,3 +137,60 @@ def _from_table(path: Path, kind: str, rate_hz: float | None) -> Floats:
     ):
         raise RecordError(f"the times in {path} are not seconds; name their column time_ms or sample")
     return times * cells.SECONDS_PER.get(unit, 1.0)
+
+
+def read_strips(path: Path, warn: Callable[[str], None]) -> list[Floats]:
+    """A strip of intervals from each line. Empty lines, `# ` lines and titles are passed over."""
+    strips: list[Floats] = []
+    for count, line in enumerate(read_text(path).rstrip(_END_OF_FILE + "\n").split("\n"), 1):
+        place = f"{path}, line {count}"
+        # A spreadsheet's #N/A is no comment: passing it over would shift every label after it.
+        parts = [] if line.split()[:1] == ["#"] else _cells(line, place)
+        if not any(parts):
+            continue
+        if not strips and all(cells.is_word(cell) for cell in parts if cell):
+            warn(f"{place} holds no numbers, and is passed over")
+            continue
+        strip = np.array([_interval_s(cell, place) for cell in parts])
+        if len(strip) < LEAST_INTERVALS:
+            raise RecordError(
+                f"{place} holds {len(strip)} of the {LEAST_INTERVALS} intervals that a strip needs at least; "
+                f"put about {STRIP_S:g} s of them on each line"
+            )
+        if strip.sum() > LONGEST_STRIP_S:
+            warn(f"{place} spans {strip.sum():.0f} s; its last {STRIP_S:g} s are used")
+            strip = strip[-max(LEAST_INTERVALS, int((np.cumsum(strip[::-1]) <= STRIP_S).sum())) :]
+        strips.append(strip)
+    if not strips:
+        raise RecordError(f"{path} holds no strips; write one a line, such as 0.81,0.79,0.83,...")
+    return strips
+
+
+def _cells(line: str, place: str) -> list[str]:
+    """Commas separate only where nothing else does, since elsewhere they are decimal marks."""
+    if re.fullmatch(r"\d+(?:[.,]\d+)?(?:\s+\d+(?:[.,]\d+)?)+", line := line.strip()):
+        return line.split()
+    try:
+        parts = cells.split(line, next((mark for mark in ";\t|" if mark in line), ","))
+    except csv.Error:
+        raise RecordError(f"{place} is not a list of numbers; check that this is the right file") from None
+    # A spreadsheet may have kept the whole line in one cell.
+    return cells.split(parts[0], ",") if len(parts) == 1 and parts[0].count(",") > 1 else parts
+
+
+def _interval_s(cell: str, place: str) -> float:
+    try:
+        value = cells.number(cell, "," if "," in cell else ".")
+    except ValueError:
+        value = np.nan
+    if np.isnan(value):
+        raise RecordError(
+            f"{place}: {cell[:30]!r} is not an interval; write numbers alone, such as 0.81,0.79"
+        )
+    least_s, most_s = INTERVALS_S
+    if not least_s <= value <= most_s:
+        raise RecordError(
+            f"{place}: {cell[:30]} is not between {least_s:g} and {most_s:g}; give intervals in seconds, "
+            "with a point in decimals"
+        )
+    return value

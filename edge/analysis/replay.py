@@ -1,10 +1,14 @@
-"""Runs a recording through the pipeline as fast as it goes."""
+"""Runs a recording through the pipeline as fast as it goes, and writes the tables of its beats."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from msgspec import convert
 from msgspec.structs import replace
 
 from edge import schema
@@ -12,9 +16,10 @@ from edge.channels import BEAT_SOURCES, PARTNERS, Stream, grouped
 from edge.conditions import Verdict
 from edge.detect.events import Beat, Health
 from edge.detect.settings import DetectSettings
-from edge.errors import RecordError
-from edge.formats.live import shifted
-from edge.formats.record import BLOCK_ROWS, Channel, Recording
+from edge.engine.settings import Settings, load_board
+from edge.errors import RecordError, SettingsError
+from edge.formats.record import BLOCK_ROWS, Channel, Recording, shifted
+from edge.formats.staging import staged
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.messages import Event
@@ -22,9 +27,12 @@ from edge.pipeline.pipeline import Pipeline
 from edge.sensors import SENSORS
 
 SLICE_S = 5.0
-SETTLING_S = 30.0  # for the canceller, before a stretch that is shown
 RATES_HZ = (100.0, 1e6)
 ENDED = "ended"  # the reason for a beat whose pulse was due after the last sample
+_TABLES = ("gate", "detect")
+TRIGGERS_ENDING, BEATS_ENDING = ".triggers.csv", ".beats.csv"
+# Columns are only ever added, at the end.
+_COLUMNS = "beat_s,pulse_s,decided_s,source,label,quality,predicted"
 
 
 def replay(
@@ -113,12 +121,7 @@ class Replay:
             yield replace(trigger, reason=trigger.reason or ENDED)
 
     def seconds_by_verdict(self) -> Counter[Verdict]:
-        """For how long the box would have shown each verdict, in the words that it first had."""
-        changes, firsts, seconds = self.pipeline.verdicts, dict[str, Verdict](), Counter[Verdict]()
-        ends_s = [time_s for time_s, _ in changes[1:]] + [self._zero_s + self.seconds]
-        for (start_s, verdict), end_s in zip(changes, ends_s, strict=False):
-            seconds[firsts.setdefault(verdict.code, verdict)] += round(end_s - start_s)
-        return seconds
+        return _seconds_by_verdict(self.pipeline.verdicts, self._zero_s + self.seconds)
 
     def _rows_at(self, time_s: float) -> dict[str, int]:
         return {s.name: math.ceil((self._zero_s + time_s) * s.rate_hz - 1e-4) for s in self._streams}
@@ -162,6 +165,23 @@ class Replay:
             self.pipeline.relearn()
 
 
+def live_seconds_by_verdict(record: Recording) -> Counter[Verdict]:
+    """As `Replay.seconds_by_verdict`, for what the box showed while it made one of its own recordings."""
+    events, zero_s = (record.live.events, record.live.zero_s) if record.live else ([], 0.0)
+    shown = [
+        (e.time_s, convert({**e.values, "text": e.text}, Verdict)) for e in events if e.kind == "verdict"
+    ]
+    return _seconds_by_verdict(shown, zero_s + record.seconds)
+
+
+def _seconds_by_verdict(changes: Sequence[tuple[float, Verdict]], end_s: float) -> Counter[Verdict]:
+    """For how long the box showed each verdict, in the words that it first had."""
+    firsts, seconds = dict[str, Verdict](), Counter[Verdict]()
+    for (start_s, verdict), (stop_s, _) in pairwise([*changes, (end_s, Verdict())]):
+        seconds[firsts.setdefault(verdict.code, verdict)] += round(stop_s - start_s)
+    return +seconds
+
+
 def _fit(record: Recording, role: str) -> Channel:
     channel = record.need(role)
     least_hz = SENSORS[role].least_rate_hz if role in SENSORS else RATES_HZ[0]
@@ -175,17 +195,56 @@ def _fit(record: Recording, role: str) -> Channel:
     return channel.shifted(1).at_rate(factor * channel.rate_hz) if factor > 1 else channel
 
 
-def cleaned_pad(record: Recording, detect: DetectSettings, start_s: float, stop_s: float) -> Channel | None:
-    """A short stretch of the pad as its detector sees it; NaN elsewhere. None where the pad is too slow."""
-    group = grouped(record.roles)[0]
-    rate_hz = record.roles["pad"].rate_hz
-    if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
-        return None
-    first, last = math.floor(max(0.0, start_s - SETTLING_S) * rate_hz), math.ceil(stop_s * rate_hz)
-    pipeline = Pipeline([Stream(group, rate_hz)], GateSettings(), detect, {"pad": first})
-    for row in range(first, last, BLOCK_ROWS):
-        columns = [record.roles[role].padded(row, min(row + BLOCK_ROWS, last)) for role in group]
-        pipeline.run({"pad": np.column_stack(columns)})
-    _, trace_hz, trace_s, ring = pipeline.traces["pad_clean"]
-    cleaned = Channel.of("pad, cleaned", trace_hz, ring.read(ring.oldest, ring.count)[:, 0])
-    return cleaned.shifted(round(trace_s * trace_hz) + ring.oldest)
+class ReplayPlan:
+    """The settings of a replay: the user's, over the recording's own, over the defaults.
+
+    `values` has dotted keys, and is checked before any recording is opened.
+    """
+
+    def __init__(self, board: str | None, values: Mapping[str, Any]) -> None:
+        self.given = bool(board or values)
+        self._board = load_board(board) if board else None
+        self._values = {"gate.armed": True} | {key.strip().lower(): value for key, value in values.items()}
+        self.names_source = bool(board) or "gate.source" in self._values
+        self.source: str = schema.changed(self._board or Settings(), self._values).gate.source
+        for key in self._values:
+            if key.partition(".")[0] not in _TABLES:
+                raise SettingsError(f"{key} has no effect on a replay; set keys of [gate] and [detect] only")
+
+    def settings(self, record: Recording) -> Settings:
+        if self._board:
+            return schema.changed(self._board, self._values)
+        if record.live:
+            return schema.changed(Settings(gate=record.live.gate, detect=record.live.detect), self._values)
+        fitted = [role for role in BEAT_SOURCES if role in record.roles]
+        # A scanner logs the noise of unused ECG leads too; its triggers show which sensor was on.
+        first = next(
+            iter([role for role in fitted if record.scanner and len(record.vendor_marks(role))] + fitted),
+            "pad",
+        )
+        return schema.changed(Settings(), {"gate.source": first} | self._values)
+
+    def start(self, record: Recording) -> Replay:
+        settings = self.settings(record)
+        return Replay(record, settings.gate, settings.detect, pinned=_TABLES if self._board else self._values)
+
+
+def write_tables(folder: Path, name: str, triggers: Iterable[Trigger], force: bool = False) -> Counter[str]:
+    """One of the pulses that were sent, and one of every beat. Returns how often each reason came."""
+    fates: Counter[str] = Counter()
+    with (
+        staged(folder, force) as scratch,
+        (scratch / (name + TRIGGERS_ENDING)).open("w") as sent,
+        (scratch / (name + BEATS_ENDING)).open("w") as beats,
+    ):
+        print(_COLUMNS, file=sent)
+        print(f"{_COLUMNS},reason", file=beats)
+        for t in triggers:
+            pulse = "" if t.reason else f"{t.pulse_s:.6f}"
+            row = f"{t.beat_s:.6f},{pulse},{t.decided_s:.6f},{t.source},{t.label}"
+            row += f",{t.quality:.2f},{t.predicted:d}"
+            print(f"{row},{t.reason}", file=beats)
+            if not t.reason:
+                print(row, file=sent)
+            fates[t.reason] += 1
+    return fates

@@ -1,20 +1,48 @@
-"""Pulses against reference beats, paired one to one."""
+"""Scores pulses against reference beats, which it pairs with them one to one."""
 
 import math
-from typing import NamedTuple
+import re
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 from numpy.typing import ArrayLike, NDArray
 
+from edge.analysis.beats import offline_beats
+from edge.analysis.marks import ReferenceBeats
 from edge.dsp.types import Floats
 from edge.formats.record import Recording
+from edge.gate.settings import GateSettings
 
 WINDOW_S = 0.075  # half of the 150 ms that ANSI/AAMI EC57 allows: a trigger has to be steady
 EARLIEST_LAG_S = -0.1  # an ECG pulse can come before a mark on a late part of the QRS
 LATEST_LAG_S = 1.0
 _LAG_STEP_S = 0.005
 _LIMIT_SDS = 1.96  # 95 % of a normal distribution
+LEARNING_S = 15.0  # the detectors are to be locked by then
+TRANSIT_S = 0.4  # the most that a finger's upstroke, or a wave of the pad, lies after R
+PARTLY_MARKED = (
+    "The scanner's log keeps a trigger only where it falls on one of the log's rows, "
+    "so it cannot tell whether the scanner missed a beat."
+)
+_FIGURES = {
+    "True pulses (TP)": "{tp}",
+    "False pulses (FP)": "{fp}",
+    "Missed beats (FN)": "{fn}",
+    "Sensitivity": "{sensitivity_percent:.2f} %",
+    "PPV": "{ppv_percent:.2f} %",
+    "Accuracy": "{accuracy_percent:.2f} %",
+    "F1": "{f1_percent:.2f} %",
+    "Delay, median": "{delay_ms:z.1f} ms",
+    "Jitter, SD": "{jitter_ms:.1f} ms",
+    "Heart rate bias": "{bias_bpm:z.2f} bpm",
+    "Limits of agreement": "{lower_bpm:z.2f} to {upper_bpm:z.2f} bpm",
+    "Intervals within": "{within_percent:.1f} % of {intervals}",
+}
+_FROM_MISSES = ("fn", "sensitivity_percent", "accuracy_percent", "f1_percent")
+PADGATE, SCANNER = "padgate", "scanner"
 
 
 class Pairs(NamedTuple):
@@ -51,10 +79,8 @@ class Score(Struct, frozen=True):
 
 
 def reference_beats(record: Recording) -> Floats:
-    """The R peaks of the record's ECG, found offline. This loads scipy."""
-    from edge.analysis import reference
-
-    return reference.offline_beats(record, "ecg").times_s
+    """The R peaks of the record's ECG, found offline."""
+    return offline_beats(record.need("ecg"), "ecg").times_s
 
 
 def pair(reference_s: Floats, found_s: Floats, window_s: float = WINDOW_S, lag_s: float = 0.0) -> Pairs:
@@ -149,3 +175,130 @@ def score(
 
 def _percent(part: int, whole: int) -> float:
     return 100 * part / whole if whole else math.nan
+
+
+class Comparison(NamedTuple):
+    reference_s: Floats
+    pulses_s: Floats
+    pairs: Pairs
+    score: Score
+    whole: bool = True  # false for a log that may lack the marks of beats that seem to have been missed
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        """The score by its keys, with None for what rests on marks that the log cannot hold."""
+        return structs.asdict(self.score) | dict.fromkeys(() if self.whole else _FROM_MISSES)
+
+    @property
+    def delays_ms(self) -> Floats:
+        return 1e3 * (self.pulses_s[self.pairs.found] - self.reference_s[self.pairs.reference])
+
+
+def judged_from_s(record: Recording | None) -> float:
+    """A record that ends too soon after the time for learning is judged on its second half."""
+    return LEARNING_S if not record or record.seconds >= LEARNING_S + 5 else float(round(record.seconds / 2))
+
+
+def compare(
+    reference_s: Floats,
+    pulses_s: Floats,
+    start_s: float = LEARNING_S,
+    stop_s: float = math.inf,
+    window_s: float = WINDOW_S,
+    lag_s: float | None = None,
+    delay_s: float = 0.0,
+    pauses_s: Sequence[tuple[float, float]] = (),
+) -> Comparison:
+    """Beats count whose pulse was due from `start_s` to `stop_s`. No pair is split by either end.
+
+    Without `lag_s` the best lag is sought, further by the gate's `delay_s` where that is known.
+    No beat is missed in `pauses_s`.
+    """
+    if lag_s is None:
+        lags_s = (EARLIEST_LAG_S + min(0.0, delay_s), LATEST_LAG_S + delay_s)
+        lag_s = best_lag(reference_s, pulses_s[pulses_s >= start_s], window_s, lags_s)
+    pairs = pair(reference_s, pulses_s, window_s, lag_s)
+    due_s = reference_s + lag_s
+    beats = (due_s >= start_s) & (due_s <= stop_s - window_s)
+    unpaired = np.isin(np.arange(len(beats)), pairs.reference, invert=True)
+    for first_s, last_s in pauses_s:
+        beats &= ~(unpaired & (due_s > first_s - window_s) & (due_s < last_s + window_s))
+    pulses = (pulses_s >= start_s) & (pulses_s <= stop_s - window_s)
+    pulses[pairs.found] = beats[pairs.reference]
+    reference_s, pulses_s = reference_s[beats], np.asarray(pulses_s[pulses])
+    pairs = pair(reference_s, pulses_s, window_s, lag_s)
+    return Comparison(reference_s, pulses_s, pairs, score(reference_s, pulses_s, window_s, lag_s))
+
+
+def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
+    """When the box was disarmed, in one of its own recordings."""
+    if not (live := record.live):
+        return []
+    # The fate of a beat tells it too, also where an event was lost.
+    words = [
+        (t.pulse_s, not t.reason)
+        for t in live.triggers
+        if t.source != "test" and t.reason in ("", "disarmed")
+    ]
+    words += [
+        (e.time_s - live.zero_s, bool(e.values["gate.armed"]))
+        for e in live.events
+        if "gate.armed" in e.values
+    ]
+    words = [(-math.inf, live.gate.armed), *sorted(words), (math.inf, True)]
+    turns_s = [time_s for (_, was), (time_s, armed) in pairwise([(0.0, True), *words]) if armed != was]
+    return list(zip(turns_s[::2], turns_s[1::2], strict=True))
+
+
+def side_by_side(
+    record: Recording | None,
+    reference: ReferenceBeats,
+    pulses_s: Floats,
+    gate: GateSettings,
+    is_live: bool,
+    start_s: float,
+    window_s: float = WINDOW_S,
+    lag_s: float | None = None,
+) -> dict[str, Comparison]:
+    """padgate's pulses, and the scanner's own where it logged any, over the same stretch."""
+    stop_s = record.seconds if record else math.inf
+    # A pulse can come before a reference that lags behind R. The pad's detector may pick an earlier wave.
+    early_s = TRANSIT_S * (reference.role == "pad" or (reference.role == "ppg" and gate.source != "ppg"))
+    pauses_s = disarmed_spans(record) if record and is_live else []
+    delay_s = gate.delay_ms / 1e3 - early_s
+    both = {
+        PADGATE: compare(reference.times_s, pulses_s, start_s, stop_s, window_s, lag_s, delay_s, pauses_s)
+    }
+    if record and (role := scanner_role(record, gate.source)):
+        both[SCANNER] = scanner_comparison(record, role, reference.times_s, start_s, window_s, early_s)
+    return both
+
+
+def scanner_role(record: Recording, source: str) -> str:
+    """The sensor whose triggers the scanner logged: `source`, or for the pad its best one. Empty if none."""
+    roles = [source] if source in ("ecg", "ppg") else ["ecg", "ppg"]
+    return next((role for role in roles if len(record.vendor_marks(role))), "")
+
+
+def scanner_comparison(
+    record: Recording, role: str, reference_s: Floats, start_s: float, window_s: float, early_s: float = 0.0
+) -> Comparison:
+    found = compare(reference_s, record.vendor_marks(role), start_s, record.seconds, window_s, None, -early_s)
+    partly = role in record.roles and record.roles[role].name in record.partly_marked
+    return found._replace(whole=not (partly and found.score.fn))
+
+
+def in_columns(both: Mapping[str, Comparison]) -> list[tuple[str, ...]]:
+    """A row for each figure: its name, and its value for each comparison. An unknown one is a dash."""
+    columns = [{**c.figures, **structs.asdict(c.score.heart_rate)} for c in both.values()]
+    known = [
+        {key: v for key, v in column.items() if isinstance(v, int | float) and not math.isnan(v)}
+        for column in columns
+    ]
+    return [
+        (
+            name,
+            *(form.format(**values) if re.findall(r"{(\w+)", form)[0] in values else "-" for values in known),
+        )
+        for name, form in _FIGURES.items()
+    ]

@@ -17,10 +17,11 @@ from edge.bench.rigs import LiveRig, Rig, SimulatedRig
 from edge.calibrate.guide import UNPLUG, Guide
 from edge.cli import bench_timing
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.options import JsonOption, print_json, printable, with_flag_groups
+from edge.cli.options import JsonOption, print_json, with_flag_groups
 from edge.cli.record_flags import ForceOption
 from edge.engine.places import state_dir
 from edge.errors import PadgateError, SettingsError
+from edge.files import printable
 from edge.formats.staging import refuse_existing, staged
 from edge.sim.output import Speaker
 from edge.sim.signal import Signal, Synth

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from edge.channels import BEAT_SOURCES
-from edge.cli.options import print_json, printable, warn, with_flag_groups
+from edge.cli.options import print_json, warn, with_flag_groups
 from edge.cli.progress import progress
-from edge.cli.record_flags import ForceOption, RecordsArgument, for_each, output_names, say
+from edge.cli.record_flags import ForceOption, RecordsArgument, for_each, output_names, say, say_table
 from edge.cli.replay import ReplayFlags, triggers_of
 from edge.cli.score import LagOption, PulsesOption, ReferenceOption, SkipOption, WindowOption
 from edge.errors import PadgateError, RecordError
+from edge.files import printable
 
 if TYPE_CHECKING:
     from edge.dsp.types import Floats
@@ -62,9 +63,9 @@ def register(app: typer.Typer) -> None:
         """Show what the pulses do to an image: scan a simulated heart with a recording's timing."""
         from edge.analysis.cine import page, study
         from edge.analysis.cine.segmented import SEQUENCES
-        from edge.analysis.comparison import compare
         from edge.analysis.marks import find_reference, read_marks
-        from edge.analysis.tables import TRIGGERS_ENDING
+        from edge.analysis.replay import TRIGGERS_ENDING
+        from edge.analysis.score import compare
         from edge.formats.staging import refuse_existing
 
         plan, names, window_s = flags.plan(), output_names(records), window_ms / 1e3
@@ -96,7 +97,7 @@ def register(app: typer.Typer) -> None:
             record = flags.open(path, plan.source)
             if not (marks := find_reference(record, reference)):
                 raise RecordError(
-                    f"{path} has no ECG and no marks beside it; give --reference, or --channel ecg=NAME"
+                    f"{path} has no ECG, PPG, pad or marks beside it; give --reference, or --channel ecg=NAME"
                 )
             heart = study.heart_of(record, marks.times_s, self_gated if breathing is None else breathing)
             if breathing and not heart.breath:
@@ -124,8 +125,9 @@ def register(app: typer.Typer) -> None:
                 scores = result.summary(next(iter(trains), study.NORMAL_CYCLES))
                 print_json({key: printable(str(value)) for key, value in about.items()} | scores)
                 return
-            for line in (f"{html}: {result.title}", page.NOTICE, *page.in_columns(result)):
-                say(line)
+            say(f"{html}: {result.title}")
+            say(page.NOTICE)
+            say_table(page.table(result))
 
         for_each(names, work)
 

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
+from edge.files import printable
+
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 SocketOption = Annotated[
     Path | None, typer.Option("--socket", help="The engine's socket.", show_default="the running engine's")
@@ -44,10 +46,6 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
 def print_json(value: object) -> None:
     """One line of strict JSON: NaN becomes null, and numpy's numbers plain ones."""
     print(msgspec.json.encode(value, enc_hook=lambda item: item.tolist()).decode())
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def warn(text: str) -> None:

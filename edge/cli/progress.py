@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from edge.cli.options import printable
+from edge.files import printable
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from edge.channels import CHANNELS
-from edge.cli.options import printable, warn
+from edge.cli.options import warn
 from edge.errors import PadgateError, RecordError, nearest
+from edge.files import printable
 
 if TYPE_CHECKING:
     from edge.formats.record import Recording
@@ -89,6 +90,12 @@ def output_names(paths: Sequence[Path], quiet: bool = False) -> dict[Path, str]:
 def say(text: str) -> None:
     """One line of results, with no control character left to act on the terminal."""
     print(printable(text), flush=True)
+
+
+def say_table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    for row in rows:
+        say(("  " + "".join(map(str.ljust, row, widths))).rstrip())
 
 
 def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:

@@ -18,8 +18,7 @@ from edge.detect.events import SourceState
 from edge.gate.events import Trigger
 
 if TYPE_CHECKING:
-    from edge.analysis.plan import ReplayPlan
-    from edge.analysis.replay import Replay
+    from edge.analysis.replay import Replay, ReplayPlan
     from edge.formats.record import Recording
 
 BoardOption = Annotated[
@@ -38,7 +37,7 @@ class ReplayFlags(RecordFlags):
 
     def plan(self, **gate: object) -> "ReplayPlan":
         """`gate` holds further flags, named as in [gate]."""
-        from edge.analysis.plan import ReplayPlan
+        from edge.analysis.replay import ReplayPlan
 
         return ReplayPlan(self.board, gate_flags.gate_values(self.assignments, source=self.source, **gate))
 
@@ -54,7 +53,7 @@ def register(app: typer.Typer) -> None:
         force: ForceOption = False,
     ) -> None:
         """Run recordings through the pipeline, armed, and write their pulses and beats as tables."""
-        from edge.analysis.tables import TRIGGERS_ENDING, write_tables
+        from edge.analysis.replay import TRIGGERS_ENDING, write_tables
 
         plan = flags.plan(**vars(aim))
         names = output_names(records)
@@ -67,8 +66,7 @@ def register(app: typer.Typer) -> None:
             withheld = ", ".join(f"{count} {reason}" for reason, count in fates.most_common()) or "none"
             say(f"{table}: {sent} pulses in {record.seconds:.0f} s; withheld: {withheld}")
             for verdict, seconds in run.seconds_by_verdict().most_common():
-                if seconds:
-                    say(f"{seconds:6} s {verdict.colour:6} {verdict.word}: {verdict.text}")
+                say(f"{seconds:6} s {verdict.colour:6} {verdict.word}: {verdict.text}")
 
         for_each(names, work)
 
@@ -103,8 +101,8 @@ def replayed(record: "Recording", run: "Replay") -> Iterator[Trigger]:
         warn(f"warning: {record.path} gives no pulses: {why}")
 
 
-def triggers_of(record: "Recording", plan: "ReplayPlan") -> tuple[list[Trigger], bool]:
-    """What happened live, where that is known and nothing else was asked for; else a replay, and True."""
+def triggers_of(record: "Recording", plan: "ReplayPlan") -> "tuple[list[Trigger], Replay | None]":
+    """What happened live, where that is known and nothing else was asked for; else a replay, with its run."""
     if record.live and not plan.given:
-        return record.live.triggers, False
-    return list(replayed(record, plan.start(record))), True
+        return record.live.triggers, None
+    return list(replayed(record, run := plan.start(record))), run

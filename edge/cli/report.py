@@ -29,9 +29,9 @@ def register(app: typer.Typer) -> None:
         force: ForceOption = False,
     ) -> None:
         """Write a recording's traces, intervals, agreement and events as one HTML page."""
-        from edge.analysis.comparison import judged_from_s
         from edge.analysis.marks import find_reference
         from edge.analysis.report import build_report
+        from edge.analysis.score import judged_from_s
 
         plan, names = flags.plan(), output_names(records)
         is_file = out.suffix.lower() in (".html", ".htm")
@@ -41,9 +41,9 @@ def register(app: typer.Typer) -> None:
         def work(path: Path) -> None:
             record = flags.open(path, plan.source)
             marks = find_reference(record, reference, judged_from_s(record))
-            triggers, replayed = triggers_of(record, plan)
+            triggers, run = triggers_of(record, plan)
             target = out if is_file else out / f"{names[path]}.html"
-            build_report(record, triggers, plan.settings(record), replayed, marks, at_s).save(target, force)
+            build_report(record, triggers, plan.settings(record), run, marks, at_s).save(target, force)
             say(str(target))
 
         for_each(names, work)

@@ -48,11 +48,11 @@ def register(app: typer.Typer) -> None:
         json: JsonOption = False,
     ) -> None:
         """Tell a regular rhythm from AF and from premature beats. Advice on gating, not a diagnosis."""
-        from edge.analysis.rhythm.methods import METHODS
+        from edge.analysis.rhythm import METHODS
 
         method = _chosen("--method", method, METHODS)
         if strips and not (recording or source or out or rate or channels):
-            from edge.analysis.rhythm.strips import read_strips
+            from edge.analysis.marks import read_strips
 
             labels = [METHODS[method](s) for s in read_strips(strips, lambda text: warn(f"warning: {text}"))]
             if json:
@@ -63,8 +63,7 @@ def register(app: typer.Typer) -> None:
         if strips or not recording:
             raise PadgateError("give either a recording with its flags, or --strips FILE without them")
 
-        from edge.analysis.rhythm.report import report_on
-        from edge.analysis.rhythm.views import CAUTION, facts, page_of
+        from edge.analysis.rhythm import CAUTION, facts, page_of, report_on
 
         source = source and _chosen("--source", source, SOURCES)
         record = open_flagged(recording, rate, channels, "aux" if source == "valleys" else source or "ecg")

@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
-from edge.cli.options import print_json, printable, warn, with_flag_groups
+from edge.cli.options import print_json, warn, with_flag_groups
 from edge.cli.record_flags import (
     RecordsArgument,
     for_each,
     output_names,
     say,
+    say_table,
 )
 from edge.cli.replay import ReplayFlags, triggers_of
 from edge.errors import RecordError
+from edge.files import printable
 from edge.gate.settings import GateSettings
 
 PulsesOption = Annotated[
@@ -48,9 +50,9 @@ ReferenceOption = Annotated[
     str | None,
     typer.Option(
         "--reference",
-        metavar="ecg|ppg|ANNOTATOR|FILE",
+        metavar="ecg|ppg|pad|ANNOTATOR|FILE",
         help="The true beats.",
-        show_default="the .atr or .qrs beside the recording, else its ECG, else its PPG",
+        show_default="the .atr or .qrs beside the recording, else its ECG, PPG or pad",
     ),
 ]
 
@@ -74,11 +76,16 @@ def register(app: typer.Typer) -> None:
 
         A .triggers.csv may stand for its recording.
         """
-        import msgspec
-
-        from edge.analysis.comparison import PADGATE, SCANNER, in_columns, judged_from_s, side_by_side
         from edge.analysis.marks import find_reference, read_marks
-        from edge.analysis.tables import TRIGGERS_ENDING
+        from edge.analysis.replay import TRIGGERS_ENDING
+        from edge.analysis.score import (
+            PADGATE,
+            PARTLY_MARKED,
+            SCANNER,
+            in_columns,
+            judged_from_s,
+            side_by_side,
+        )
         from edge.formats.record import sent_times
 
         plan, names = flags.plan(), output_names(records, quiet=True)
@@ -91,13 +98,12 @@ def register(app: typer.Typer) -> None:
             start_s = judged_from_s(record) if skip_s is None else skip_s
             if not (marks := find_reference(record, reference, start_s)):
                 raise RecordError(
-                    f"{path} has no ECG, PPG or marks beside it; give --reference, or --channel ecg=NAME"
+                    f"{path} has no ECG, PPG, pad or marks beside it; give --reference, or --channel ecg=NAME"
                 )
             is_live = False
             if record and not pulses:
-                triggers, replayed = triggers_of(record, plan)
-                sent_s, origin = sent_times(triggers), "a replay" if replayed else "the live run"
-                is_live = not replayed
+                triggers, run = triggers_of(record, plan)
+                sent_s, origin, is_live = sent_times(triggers), "a replay" if run else "the live run", not run
             else:
                 table = path if bare or not pulses else pulses
                 table = table / (names[path] + TRIGGERS_ENDING) if table.is_dir() else table
@@ -114,6 +120,7 @@ def register(app: typer.Typer) -> None:
                 raise RecordError(f"{path} has no reference beat {when}; check --reference and --skip-s")
             if marks.warning:
                 warn(f"warning: {path}: {marks.warning}; look at `padgate report`, or give --reference")
+            caveat = "" if all(found.whole for found in both.values()) else PARTLY_MARKED
             if as_json:
                 about = {
                     "record": printable(str(path)),
@@ -122,14 +129,14 @@ def register(app: typer.Typer) -> None:
                 }
                 more = {
                     "reference_warning": printable(marks.warning),
-                    SCANNER: both[SCANNER].score if SCANNER in both else None,
+                    SCANNER: both[SCANNER].figures if SCANNER in both else None,
+                    "scanner_warning": caveat,
                 }
-                print_json(about | msgspec.structs.asdict(comparison.score) | more)
+                print_json(about | comparison.figures | more)
                 return
             say(f"{path}: the pulses of {origin} against {marks.origin}, from {start_s:g} s")
-            rows = [("", *both)] * (SCANNER in both) + in_columns(both)
-            width = max(len(row[1]) for row in rows) + 3
-            for name, ours, *theirs in rows:
-                say(f"  {name:21}{ours:{width}}{''.join(theirs)}".rstrip())
+            say_table([("", *both)] * (SCANNER in both) + in_columns(both))
+            if caveat:
+                say(caveat)
 
         for_each(names, work)

@@ -1,29 +1,27 @@
 """BIDS physiological recordings: a headerless table, and a JSON file that describes it."""
 
+import csv
 import gzip
+import io
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from edge import __version__
-from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import read_text
-from edge.formats.record import Channel, Note, Recording, at_one_rate, clamped_rows, onsets, stem_of
-from edge.formats.roles import telling_name
-from edge.formats.staging import staged
-from edge.formats.text.table import read_table
+from edge.formats.record import Channel, Note, Recording, clamped_rows, onsets, stem_of
+from edge.formats.staging import inert
+from edge.formats.text.table import read_table, table_text
 
-SYNC_WIDTH_S = 0.01  # only the edge of the scanner's signal is recorded
-_BIDS_NAMES = {"ppg": "cardiac", "resp": "respiratory"}
-_DESCRIPTIONS = {
-    "trigger": "The scanner's own trigger signal.",
-    "gate_out": "padgate's trigger output: 1 while a pulse is active.",
+_EVENT_COLUMNS = {
+    "onset": {"Description": "When the event began, in the time of the column timestamp.", "Units": "s"},
+    "duration": {"Description": "How long the event lasted.", "Units": "s"},
+    "trial_type": {"Description": "Either heartbeat or marker."},
+    "message": {"Description": "A marker's text. A heartbeat has the word unsure if its evidence is weak."},
 }
 
 
@@ -51,7 +49,7 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     files = sidecars(path)
     if not files:
         raise RecordError(f"{path} lacks {stem_of(path)}.json, which names its columns; put that beside it")
-    facts = {key: value for file in files for key, value in _load(file).items()}
+    facts = {key: value for file in files for key, value in load_sidecar(file).items()}
     names = facts.get("columns")
     if not isinstance(names, list) or not names or not all(isinstance(name, str) for name in names):
         raise RecordError(f'{files[-1]} lacks a list of names in "Columns"; add it')
@@ -65,17 +63,19 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     record = Recording(path, [], warnings=table.warnings)
     for k, column in enumerate(table.layout.columns):
         about = facts.get(names[column].lower())
-        unit = str(about.get("Units", "")) if isinstance(about, dict) else ""
-        channel = Channel(names[column], rate_hz, table.values.length, table.values.column(k), unit)
-        record.channels.append(channel)
+        about = about if isinstance(about, dict) else {}
+        name, unit = str(about.get("Channel", names[column])), str(about.get("Units", ""))
+        channel = Channel(name, rate_hz, table.values.length, table.values.column(k), unit)
+        record.channels += [channel] * (name != "timestamp")
         if channel.name == "gate_out":
             record.notes += [Note(time_s, "pulse") for time_s in onsets(channel)]
-    if (start_s := _number(files[-1], facts, "StartTime")) is not None:
+    if (start_s := _number(files[-1], facts, "StartTime")) is not None and facts.get("starttimeknown", True):
         record.scan_start_s = -start_s
     return record
 
 
-def _load(file: Path) -> dict[str, Any]:
+def load_sidecar(file: Path) -> dict[str, Any]:
+    """Its keys come in lower case."""
     try:
         facts = json.loads(read_text(file))
     except (ValueError, RecursionError) as error:
@@ -96,51 +96,36 @@ def _number(file: Path, facts: dict[str, Any], key: str) -> float | None:
     raise RecordError(f'{file}: "{key}" is {value!r}; write a plain number')
 
 
-def write(
-    record: Recording, notes: Sequence[Note], path: Path, start_s: float, width_s: float, force: bool = False
-) -> list[Path]:
-    """`width_s` is that of the pulses."""
-    names = {id(record.roles[role]): name for role, name in _BIDS_NAMES.items() if role in record.roles}
-    channels = at_one_rate(
-        [replace(c, name=names.get(id(c)) or telling_name(record, c)) for c in record.channels]
+def write_physio(
+    stem: Path, columns: Mapping[str, Channel], facts: Mapping[str, object], descriptions: Mapping[str, str]
+) -> None:
+    """`columns` are keyed by their names in BIDS, and `descriptions` by the channels' own names."""
+    about = {**facts, "Columns": list(columns), "PhysioType": "generic"}
+    about["SoftwareVersions"] = f"padgate {__version__}"
+    for key, channel in columns.items():
+        words = descriptions.get(channel.name, f"The channel {channel.name}, as recorded.")
+        about.setdefault(
+            key, {"Description": words, "Channel": channel.name, "Units": channel.unit or "arbitrary"}
+        )
+    lines = (table_text(rows, "\t", "n/a") for rows in clamped_rows(list(columns.values())))
+    _write_pair(f"{stem}_physio", lines, about)
+
+
+def write_events(stem: Path, events: Iterable[Note], description: str) -> None:
+    """The physio file of the same `stem` must have a column `timestamp`, in the time of the events."""
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+        (f"{note.time_s:z.4f}", f"{note.duration_s:g}", note.kind, inert(note.text) or "n/a")
+        for note in events
     )
-    rate_hz, length = channels[0].rate_hz, max(channel.length for channel in channels)
-    for name, kind, high_s in (("trigger", "sync", SYNC_WIDTH_S), ("gate_out", "pulse", width_s)):
-        times_s = np.sort([note.time_s for note in notes if note.kind == kind])
-        gated = kind == "pulse" and (record.live or any(note.kind == "withheld" for note in notes))
-        if (len(times_s) or gated) and (kind == "pulse" or all(c.name != name for c in channels)):
-            channels = [channel for channel in channels if channel.name != name]
-            channels.append(_square_wave(name, times_s, high_s, rate_hz, length))
-    columns: list[str] = []
-    for n, channel in enumerate(channels, 1):
-        columns.append(f"{channel.name}_{n}" if channel.name in columns else channel.name)
-    facts: dict[str, object] = {
-        "SamplingFrequency": rate_hz,
-        "StartTime": round(start_s, 6),
-        "Columns": columns,
-        "SoftwareVersions": f"padgate {__version__}",
-    }
-    for column, channel in zip(columns, channels, strict=True):
-        about = {"Description": _DESCRIPTIONS.get(column, f"The channel {column}, as recorded.")}
-        facts.setdefault(column, about | ({"Units": channel.unit} if channel.unit else {}))
-    sidecar = path.with_name(path.name.removesuffix(".tsv.gz") + ".json")
-    line = "\t".join(["%.9g"] * len(channels)) + "\n"
-    with staged(path.parent, force) as scratch:
-        (scratch / sidecar.name).write_text(json.dumps(facts, indent=2) + "\n")
-        # The BIDS validator objects to a name or a date in the gzip header.
-        with (scratch / path.name).open("wb") as raw, gzip.GzipFile("", "wb", 6, raw, mtime=0) as file:
-            for rows in clamped_rows(channels):
-                file.write((line * len(rows) % tuple(rows.ravel().tolist())).replace("nan", "n/a").encode())
-    return [path, sidecar]
+    about = {"Columns": list(_EVENT_COLUMNS), "Description": description, "OnsetSource": "timestamp"}
+    _write_pair(f"{stem}_physioevents", [text.getvalue().encode()], about | _EVENT_COLUMNS)
 
 
-def _square_wave(name: str, times_s: Floats, high_s: float, rate_hz: float, length: int) -> Channel:
-    """High from the first sample at or after each time, for at least one sample."""
-    rises = np.concatenate(([-np.inf], np.ceil(times_s * rate_hz - 1e-6)))
-
-    def read(start: int, stop: int) -> Floats:
-        rows = np.arange(start, min(stop, length))
-        since = rows - rises[np.searchsorted(rises, rows, "right") - 1]
-        return np.asarray(since < max(1, round(high_s * rate_hz)), dtype=np.float64)
-
-    return Channel(name, rate_hz, length, read)
+def _write_pair(stem: str, text: Iterable[bytes], facts: Mapping[str, object]) -> None:
+    task = re.search(r"_task-([A-Za-z0-9+]+)", Path(stem).name)
+    facts = {**facts, "TaskName": task[1]} if task else facts
+    Path(f"{stem}.json").write_text(json.dumps(facts, indent=2) + "\n")
+    # The BIDS validator objects to a name or a date in the gzip header. Level 1 is five times as fast as 6.
+    with Path(f"{stem}.tsv.gz").open("wb") as raw, gzip.GzipFile("", "wb", 1, raw, mtime=0) as file:
+        file.writelines(text)

@@ -13,7 +13,7 @@ from edge.formats.record import Channel, Note, Recording, at_one_rate, rows_of
 from edge.formats.staging import inert
 from edge.formats.text import cells
 from edge.formats.text.headings import COUNTER
-from edge.formats.text.table import Table, read_table
+from edge.formats.text.table import Table, read_table, table_text
 from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, own_grid, sound_rows, unwrapped
 
 EVENTS_HEADER = ("time_s", "duration_s", "kind", "text")
@@ -202,12 +202,11 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
     channels = at_one_rate(channels)
     rate_hz, start = channels[0].rate_hz, 0
     names = [inert(f"{c.name} ({c.unit})" if c.unit else c.name) for c in channels]
-    line = f"%.{6 if rate_hz <= 2000 else 9}f" + ",%.9g" * len(channels) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerow(["time_s", *names])
         for rows in rows_of(channels):
-            timed = np.column_stack(((start + np.arange(len(rows))) / rate_hz, rows))
-            file.write((line * len(rows) % tuple(timed.ravel().tolist())).replace("nan", ""))
+            times_s = np.round((start + np.arange(len(rows))) / rate_hz, 6 if rate_hz <= 2000 else 9)
+            file.write(table_text(np.column_stack((times_s, rows)), ",", "", exact=1).decode())
             start += len(rows)
     write_events(path, notes)
 

@@ -14,8 +14,11 @@ from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.limits import check_channels, check_held
 from edge.formats.record import BLOCK_ROWS, KINDS, Channel, Note, Recording, extent, gaps_of
+from edge.formats.roles import role_named
 from edge.formats.staging import in_ascii
 
+_TYPE_OF_ROLE = {"ecg": "ECG", "ecg2": "ECG", "resp": "Resp", "ppg": "BIO", "pad": "BIO"}
+_TYPES = ("EEG", "EOG", "EMG", "ECG", "RESP", "TEMP", "SAO2", "BIO", "MISC", "STIM")
 _TOP = 32767  # the largest 16-bit value
 
 
@@ -94,7 +97,7 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
     for given in channels:
         rate_hz = math.ceil(given.rate_hz - 1e-6)
         whole = given.at_rate(rate_hz)
-        channel = Channel(in_ascii(given.name, 16), rate_hz, seconds * rate_hz, whole.padded)
+        channel = Channel(in_ascii(_typed(given.name), 16), rate_hz, seconds * rate_hz, whole.padded)
         low, high = _edf_range(whole)
         digital = np.empty(channel.length, np.int16)
         for n, block in enumerate(channel.blocks()):
@@ -113,6 +116,14 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
         )
     marks = [edfio.EdfAnnotation(round(n.time_s, 6), round(n.duration_s, 6) or None, n.worded) for n in notes]
     edfio.Edf(signals, data_record_duration=1, annotations=marks).write(path)
+
+
+def _typed(name: str) -> str:
+    """A label begins with its signal's type, by which MNE tells it from an EEG."""
+    if name.partition(" ")[0].upper() in _TYPES and " " in name:
+        return name
+    role = "resp" if name == "pad_breath" else role_named(name)
+    return f"{_TYPE_OF_ROLE.get(role, 'MISC')} {name}"
 
 
 def _edf_range(channel: Channel) -> tuple[float, float]:

@@ -13,8 +13,7 @@ import msgspec
 from edge import __version__
 from edge.errors import RecordError
 from edge.files import make_folder, share
-from edge.formats.live import Header, Live, shifted
-from edge.formats.record import Channel, Note, Recording, notes_of
+from edge.formats.record import Channel, Header, Live, Note, Recording, notes_of, shifted
 from edge.formats.spool import Pieces
 from edge.messages import BeatFound, Event, Samples, Status, Telemetry, Triggered, verdict_event
 

@@ -9,7 +9,7 @@ from edge.errors import RecordError
 from edge.formats.limits import check_channels
 from edge.formats.record import Channel, Note, Recording, is_flat
 from edge.formats.spool import Spool
-from edge.formats.text.lines import line_blocks
+from edge.formats.text import line_blocks
 
 WIRED_HZ, WIRELESS_HZ = 500.0, 496.0
 # Bits of the column `mark`. The start is marked before the scan's preparation, so it is no sync.

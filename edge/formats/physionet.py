@@ -153,20 +153,22 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
             f"{sums[n].astype(np.int16)} 0 {in_ascii(channel.name, 60)}"
         )
     path.write_text("\n".join(lines) + "\n")
-    if notes:
-        marks = wfdb.Annotation(
-            path.stem,
-            annotator,
-            sample_indices=np.rint([note.time_s * rate_hz for note in notes]).astype(np.int64),
-            symbols=[_symbol(note) for note in notes],
-            notes=["" if note.kind == "beat" else in_ascii(note.worded, 250) for note in notes],
-            fs=rate_hz,
-        )
-        wfdb.write_annotations(path.with_suffix(f".{annotator}"), marks)
+    # Beats found with hindsight get a file of their own, so that no program counts a beat twice.
+    for ending in (annotator, "beats"):
+        if own := [note for note in notes if (note.kind == "heartbeat") == (ending == "beats")]:
+            marks = wfdb.Annotation(
+                path.stem,
+                ending,
+                sample_indices=np.rint([note.time_s * rate_hz for note in own]).astype(np.int64),
+                symbols=[_symbol(note) for note in own],
+                notes=["" if note.kind.endswith("beat") else in_ascii(note.worded, 250) for note in own],
+                fs=rate_hz,
+            )
+            wfdb.write_annotations(path.with_suffix(f".{ending}"), marks)
 
 
 def _symbol(note: Note) -> str:
-    """A comment, or a beat: normal, or unclassified where only its timing says that it is not."""
-    if note.kind != "beat":
+    """A comment, a normal beat, or an unclassified one if it came early or is unsure."""
+    if not note.kind.endswith("beat"):
         return '"'
-    return "Q" if note.text == "premature" else "N"
+    return "Q" if note.text in ("premature", "unsure") else "N"

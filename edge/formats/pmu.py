@@ -16,7 +16,7 @@ from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, onsets
 from edge.formats.spool import Spool
-from edge.formats.text.lines import chunks
+from edge.formats.text import chunks
 
 ENDINGS = (".ecg", ".puls", ".resp", ".ext")
 _OLD_RATES_HZ = {".ecg": 400.0, ".puls": 50.0, ".resp": 50.0, ".ext": 200.0}

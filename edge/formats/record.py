@@ -3,25 +3,38 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
+from edge import schema
+from edge.detect.events import Beat, Health
+from edge.detect.settings import DetectSettings
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.live import Live
+from edge.files import printable
+from edge.formats.spool import Spool
 from edge.gate.events import Trigger
+from edge.gate.settings import GateSettings
+from edge.messages import Event, StreamInfo
 from edge.sensors import SENSORS
 
+Timed = TypeVar("Timed", bound=Beat | Health | Trigger)
+_TIMES = ("time_s", "beat_s", "decided_s", "ready_s", "pulse_s", "edge_s")
 BLOCK_ROWS = 2**16  # half a megabyte a channel
 DAY_S = 86_400
 SAME_MARK_S = 0.05  # CMRR's logs list many triggers twice, up to 25 ms apart
-# Of notes. `sync` is the scanner's signal, and `vendor` a trigger by the scanner's own detector.
+# The kinds of notes. A `beat` was found live or in a replay, and a `heartbeat` with hindsight.
+# A `sync` is the scanner's signal at a volume, and `vendor` a trigger by the scanner's own detector.
 BEAT_KINDS = ("beat", "pulse", "withheld")
 KINDS = (
     *BEAT_KINDS,
+    "heartbeat",
     "test",
     "gap",
     "marker",
@@ -33,6 +46,44 @@ KINDS = (
     "alarm",
     "recovered",
 )
+
+
+class Header(Struct, frozen=True):
+    padgate: str  # the version that wrote it
+    started: str  # the wall-clock time of the engine's zero
+    board: str
+    virtual: bool
+    streams: tuple[StreamInfo, ...]
+    settings: dict[str, Any]
+
+
+@dataclass
+class Live:
+    header: Header
+    zero_s: float  # the record's zero on the engine's timebase
+    first_rows: dict[str, int]  # of each stream, as the engine counts them
+    beats: list[Beat] = field(default_factory=list)  # timed from the record's zero
+    triggers: list[Trigger] = field(default_factory=list)  # likewise
+    events: list[Event] = field(default_factory=list)  # as the engine sent them
+
+    @property
+    def started(self) -> datetime:
+        return datetime.fromisoformat(self.header.started) + timedelta(seconds=self.zero_s)
+
+    @property
+    def gate(self) -> GateSettings:
+        return schema.build(GateSettings, self.header.settings.get("gate", {}), "the recorded [gate]")
+
+    @property
+    def detect(self) -> DetectSettings:
+        return schema.build(DetectSettings, self.header.settings.get("detect", {}), "the recorded [detect]")
+
+
+def shifted(event: Timed, by_s: float) -> Timed:
+    if not by_s:
+        return event
+    times = {name: value + by_s for name in _TIMES if (value := getattr(event, name, None)) is not None}
+    return replace(event, **times)
 
 
 @dataclass(frozen=True)
@@ -71,6 +122,13 @@ class Channel:
         for start in range(0, self.length, BLOCK_ROWS):
             yield self.read(start, min(start + BLOCK_ROWS, self.length))
 
+    def stored(self) -> "Channel":
+        """The same with its samples in a temporary file, for a channel that takes long to compute."""
+        spool = Spool(1)
+        for block in self.blocks():
+            spool.append(block)
+        return Channel(self.name, self.rate_hz, self.length, spool.column(0), self.unit)
+
     def shifted(self, samples: int) -> "Channel":
         """Later by so many samples, with a gap before; or earlier, without its first ones."""
         length = max(0, self.length + samples)
@@ -107,7 +165,7 @@ class Note(NamedTuple):
     @property
     def worded(self) -> str:
         """For formats that keep one line of text."""
-        return "".join(c if c.isprintable() else " " for c in f"{self.kind} {self.text}").strip()
+        return printable(f"{self.kind} {self.text}").strip()
 
 
 class Clock(NamedTuple):

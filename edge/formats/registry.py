@@ -15,7 +15,7 @@ from edge.formats import bids, ge, limits, pmu
 from edge.formats.record import Channel, Note, Recording, stem_of
 from edge.formats.roles import assign_roles
 from edge.formats.staging import staged
-from edge.formats.text.lines import chunks
+from edge.formats.text import chunks
 
 # A module of edge.formats for each ending. It is imported when needed: wfdb alone takes a second.
 _FORMATS = {

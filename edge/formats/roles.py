@@ -129,6 +129,11 @@ def is_usual(name: str) -> bool:
     return any(_key(name) in names for names in USUAL_NAMES.values())
 
 
+def role_named(name: str) -> str:
+    """The role that a name alone points to, if any."""
+    return next((role for role, names in USUAL_NAMES.items() if _key(name) in names), _sensor_named(name))
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", _AFFIXES.sub("", name.strip().lower()))
 

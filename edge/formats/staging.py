@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edge.errors import RecordError
+from edge.files import printable
 
 
 def refuse_existing(paths: Iterable[Path], force: bool = False) -> None:
@@ -45,7 +46,7 @@ def _same(made: Path, goal: Path) -> bool:
 
 def inert(text: str) -> str:
     """A user's text as one cell of a table: on one line, and no formula to a spreadsheet."""
-    line = "".join(c if c.isprintable() else " " for c in text)
+    line = printable(text)
     return "'" + line if line.lstrip().startswith(("=", "+", "-", "@")) else line
 
 

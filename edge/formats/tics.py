@@ -22,7 +22,7 @@ from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import limits
 from edge.formats.record import DAY_S, SAME_MARK_S, Channel, Clock, Note, Recording, apart
-from edge.formats.text.lines import line_blocks
+from edge.formats.text import line_blocks
 from edge.formats.text.timing import Grid, on_grid
 
 TIC_S = 0.0025

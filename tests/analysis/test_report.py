@@ -4,9 +4,9 @@ import re
 import numpy as np
 import pytest
 
-from edge.analysis.comparison import PADGATE, compare
 from edge.analysis.marks import ReferenceBeats
-from edge.analysis.verdict import verdict
+from edge.analysis.report import verdict
+from edge.analysis.score import PADGATE, compare
 from edge.gate.events import Trigger
 from tests.formats.made import run_live, signal, world
 
@@ -79,3 +79,30 @@ def test_padgate_and_the_scanner_stand_side_by_side(padgate, tmp_path):
     assert re.search(rf"Missed beats \(FN\) +0 +{theirs['fn']}\n", padgate("score", path).stdout)
     padgate("report", path, "--out", tmp_path)
     assert f"; the scanner hit {theirs['tp']} of" in opening((tmp_path / "a.html").read_text())
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_no_miss_is_laid_to_a_scanner_whose_log_cannot_hold_its_marks(padgate, tmp_path, whole):
+    """The scanner marks every beat. The log has a row for every second tic, and keeps the marks on those."""
+    tics = {round(400 * (t + 0.3)) for t in world().beats(0, 40)}
+    marked = {tic + tic % 2 for tic in tics} if whole else tics
+    rows = (
+        f"{2 * n} PULS {3000 + 500 * v:.0f} {'PULS_TRIGGER' * (2 * n in marked)}\n"
+        for n, v in enumerate(signal("ppg", 200, 40))
+    )
+    path = tmp_path / "a.log"
+    path.write_text(
+        "LogDataType = PULS\nSampleTime = 2\nACQ_TIME_TICS CHANNEL VALUE SIGNAL\n" + "".join(rows)
+    )
+    result = json.loads(padgate("score", path, "--json").stdout)
+    theirs = result["scanner"]
+    assert (theirs["fn"], theirs["sensitivity_percent"]) == ((0, 100) if whole else (None, None))
+    assert (theirs["ppv_percent"], bool(result["scanner_warning"])) == (100, not whole)
+    assert (
+        bool(re.search(r"(?s)Sensitivity +100.00 % +-\n.*cannot tell", padgate("score", path).stdout))
+        != whole
+    )
+    padgate("report", path, "--out", tmp_path)
+    assert ("the scanner hit at least" in opening((tmp_path / "a.html").read_text())) != whole
+    rows = json.loads(padgate("cine", path, "--out", tmp_path, "--json").stdout)["rows"]
+    assert ("scanner's own" in rows) == whole

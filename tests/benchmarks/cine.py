@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from edge.analysis.cine import page, study
-from edge.analysis.cine.heart import BeatingHeart
+from edge.analysis.cine.phantom import BeatingHeart
 from edge.analysis.cine.segmented import SEQUENCES
-from edge.analysis.comparison import LEARNING_S, compare
 from edge.analysis.html import COLOURS
-from edge.analysis.score import WINDOW_S
+from edge.analysis.score import LEARNING_S, WINDOW_S, compare
 from edge.sim.beats import make_beats
 from tests.benchmarks import tables
 from tests.benchmarks.sets import cases

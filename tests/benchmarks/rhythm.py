@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
-from edge.analysis.rhythm.paper import two_step
+from edge.analysis.intervals import two_step
 from edge.gate.rhythm import LABELS, classify, features
 
 RIDGE = 1e-3  # on the weights of standardised features

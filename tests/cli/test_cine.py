@@ -77,7 +77,7 @@ def test_the_belt_and_the_scanners_marks_come_from_the_recording(tmp_path):
     values = 2000 + 500 * np.sin(times_s * np.pi / 2)
     values[500:520] = np.nan
     belt, ecg = Channel.of("belt", 50, values), Channel.of("lead", 50, times_s)
-    notes = [Note(t + 0.04, "vendor", "lead") for t in beats_s] + [Note(29.9, "vendor", "belt")]
+    notes = [Note(t + 0.04, "vendor", "ECG") for t in beats_s] + [Note(29.9, "vendor", "belt")]
     record = Recording(tmp_path / "log", [belt, ecg], {"resp": belt, "ecg": ecg}, notes=notes)
     assert study.heart_of(record, beats_s, True).inspiration(np.array([9.0, 11])) == pytest.approx(
         [1, 0], abs=0.02

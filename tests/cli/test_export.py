@@ -1,4 +1,3 @@
-import json
 import re
 from html.parser import HTMLParser
 
@@ -10,7 +9,7 @@ import wfdb
 
 from edge.formats.record import Channel
 from edge.formats.registry import open_record, write_channels
-from tests.formats.made import run_live, save
+from tests.formats.made import run_live, save, world
 
 MARKER = "<b>hold</b>"
 
@@ -31,30 +30,6 @@ def export(padgate, record, tmp_path):
     return run
 
 
-def test_bids(export, record, tmp_path):
-    assert export("bids", "--name", "sub-01_task-rest").stderr == ""
-    facts = json.loads((tmp_path / "sub-01_task-rest_physio.json").read_text())
-    assert facts["Columns"] == ["ecg", "cardiac", "trigger", "gate_out"]
-    assert (facts["SamplingFrequency"], facts["StartTime"], facts["ecg"]["Units"]) == (500, -2, "V")
-    path = tmp_path / "sub-01_task-rest_physio.tsv.gz"
-    table = pd.read_csv(path, sep="\t", names=facts["Columns"], na_values="n/a", keep_default_na=False)
-    np.testing.assert_allclose(table.ecg, record.roles["ecg"].all(), rtol=1e-8)
-    np.testing.assert_allclose(table.cardiac[::4], record.roles["ppg"].all(), rtol=1e-8)
-    assert np.flatnonzero(table.trigger.diff() > 0).tolist() == [1000, 2000]
-    rises_s = np.flatnonzero(table.gate_out.diff() > 0) / 500
-    assert rises_s == pytest.approx(record.times_of("pulse") + 0.001, abs=0.00101)
-    assert table.gate_out[: round(500 * rises_s[2])].sum() == 20
-    assert open_record(path).times_of("pulse").tolist() == rises_s.tolist()
-
-
-def test_bids_start_time_without_a_sync(export, tmp_path):
-    path = save(tmp_path / "x.csv", seconds=2)
-    assert "no scanner sync" in export("bids", path=path).stderr
-    assert export("bids", "--start-time-s", -7.5, "--force", path=path).stderr == ""
-    facts = json.loads((tmp_path / "x_physio.json").read_text())
-    assert (facts["StartTime"], facts["Columns"]) == (-7.5, ["ecg"])
-
-
 def test_wfdb(export, record, tmp_path):
     export("wfdb")
     read = wfdb.read_record(tmp_path / "a_b", layout="uniform")
@@ -70,13 +45,34 @@ def test_wfdb(export, record, tmp_path):
     assert f"marker {MARKER}" in marks.notes
 
 
+def test_wfdb_has_every_heartbeat_in_a_file_of_its_own(export, tmp_path):
+    export("wfdb", path=save(tmp_path / "x.csv", seconds=20))
+    marks = wfdb.read_annotations(tmp_path / "x.beats")
+    assert marks.sample_indices / 250 == pytest.approx(world().beats(0, 20), abs=0.0041)
+
+
 def test_edf(export, record, tmp_path):
     export("edf")
     read = edfio.read_edf(tmp_path / "a b.edf")
     assert (read.reserved, [signal.sampling_frequency for signal in read.signals]) == ("EDF+C", [500, 125])
-    np.testing.assert_allclose(read.get_signal("ppg").data[200:], record.roles["ppg"].all()[200:], atol=1e-4)
+    np.testing.assert_allclose(
+        read.get_signal("BIO ppg").data[200:], record.roles["ppg"].all()[200:], atol=1e-4
+    )
     assert [a.onset for a in read.annotations if a.text == "pulse"] == pytest.approx(record.times_of("pulse"))
-    assert {(1, 0.04, "gap ecg"), (12, None, f"marker {MARKER}")} <= set(read.annotations)
+    assert {(1, 0.04, "gap ECG ecg"), (12, None, f"marker {MARKER}")} <= set(read.annotations)
+
+
+def test_mne_knows_the_types_in_an_edf_and_padgate_the_roles(export, tmp_path):
+    import mne
+
+    names = ("ecg", "ecg2", "ppg", "resp", "pad", "pad_ref")
+    export("edf", path=save(tmp_path / "x.hea", names, seconds=10))
+    raw = mne.io.read_raw_edf(tmp_path / "x.edf", infer_types=True, verbose="error")
+    assert raw.ch_names == [*names, "pad_clean", "pad_breath"]
+    assert raw.get_channel_types() == ["ecg", "ecg", "bio", "resp", "bio", "misc", "bio", "resp"]
+    assert sum(raw.annotations.description == "heartbeat") == pytest.approx(12, abs=1)
+    roles = open_record(tmp_path / "x.edf").roles
+    assert {role: channel.name.split()[1] for role, channel in roles.items()} == {n: n for n in names}
 
 
 def test_csv(export, record, tmp_path):
@@ -131,3 +127,17 @@ def test_the_report_of_a_dead_signal_says_so(padgate, tmp_path, level):
     done = padgate("report", tmp_path / "a.hea", "--out", tmp_path / "r.html")
     assert (done.returncode, "no beat was found" in done.stderr) == (0, True)
     assert "Too few beats" in Parts(tmp_path / "r.html").text
+
+
+def test_the_report_says_what_state_a_silent_detector_was_in(padgate, tmp_path):
+    write_channels(tmp_path / "a.hea", [Channel.of("ppg", 125, np.zeros(2500))], [])
+    padgate("report", tmp_path / "a.hea", "--out", tmp_path)
+    assert re.search(
+        r"would have shown.*\|\d+\|FAULT\|the PPG signal is flat", Parts(tmp_path / "a.html").text, re.S
+    )
+
+
+def test_no_control_character_reaches_the_report(padgate, tmp_path):
+    run_live(tmp_path / "a.padgate", 2, script={1: ("marker", "a\x1b[31mb")})
+    padgate("report", tmp_path / "a.padgate", "--out", tmp_path)
+    assert "|a [31mb|" in Parts(tmp_path / "a.html").text

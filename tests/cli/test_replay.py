@@ -197,7 +197,7 @@ def test_score_of_silence_and_without_a_reference(padgate, tmp_path):
     assert "no reference beat after 60 s" in padgate("score", path, "--skip-s", 60).stderr
     (tmp_path / "a.atr").unlink()
     assert "upstrokes found offline in channel ppg" in padgate("score", path).stdout
-    assert "give --reference" in padgate("score", save(tmp_path / "b.hea", ("pad",), seconds=2)).stderr
+    assert "give --reference" in padgate("score", save(tmp_path / "b.hea", ("resp",), seconds=2)).stderr
 
 
 def test_a_beat_whose_pulse_is_due_after_the_end_has_its_row(padgate, tmp_path):

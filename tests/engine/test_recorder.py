@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from edge import messages as m
-from edge.analysis.plan import ReplayPlan
+from edge.analysis.replay import ReplayPlan
 from edge.detect.events import Beat
 from edge.engine import recorder
 from edge.engine.client import Client

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from edge.errors import RecordError
 from edge.formats.registry import open_record
-from edge.formats.text import lines
 
 ECG = (np.arange(600) * 37 % 1000 - 500) / 400
 PPG = 1000.0 + np.arange(600) * 3
@@ -225,7 +224,7 @@ def test_a_footer_ends_the_table_with_a_warning(tmp_path):
 
 @pytest.mark.parametrize("name", ["CRLF", "UTF-16 with tabs", "decimal commas", "empty rows"])
 def test_chunks_may_end_anywhere(tmp_path, monkeypatch, name):
-    monkeypatch.setattr(lines, "_CHUNK_BYTES", 102)
+    monkeypatch.setattr("edge.formats.text._CHUNK_BYTES", 102)
     assert opened(tmp_path, SAME[name]).roles["ecg"].all().tolist() == ECG.tolist()
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from edge.analysis.plan import ReplayPlan
+from edge.analysis.replay import ReplayPlan
 from edge.channels import Stream
 from edge.detect.events import Beat
 from edge.errors import RecordError

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from edge.cli.main import main
 from edge.errors import RecordError
 from edge.formats.registry import open_record
-from edge.formats.text import lines
 from tests.formats.made import brainvision, signal
 
 WAVE = (np.arange(400) * 7 % 4096).tolist()
@@ -30,7 +29,7 @@ def pmu(path, words, start_ms=1000, seconds=1, header="1 2 40 280"):
 
 @pytest.mark.parametrize("chunk_bytes", [2**19, 101])
 def test_pmu_markers_and_messages_take_no_time(tmp_path, monkeypatch, chunk_bytes):
-    monkeypatch.setattr(lines, "_CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr("edge.formats.text._CHUNK_BYTES", chunk_bytes)
     words = ["5002 LOGVERSION_PULS   1 6002", *WAVE[:100], 5000, *WAVE[100:200], 6000]
     words += ["5002 gain: 5003, " + "17 " * 60 + "6002", *WAVE[200:]]
     record = open_record(pmu(tmp_path / "a.puls", words, start_ms=86_399_500))

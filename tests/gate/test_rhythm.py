@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from edge.analysis.rhythm.mixture import fit_mixture
-from edge.analysis.rhythm.paper import statistics, two_step
+from edge.analysis.intervals import fit_mixture, statistics, two_step
 from edge.gate.rhythm import LABELS, WEIGHTS, classify, probabilities
 from tests.benchmarks.rhythm import design, fit, held_out, load, recalls
 

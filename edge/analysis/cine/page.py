@@ -57,13 +57,6 @@ def table(study: CineStudy) -> list[list[str]]:
     ]
 
 
-def in_columns(study: CineStudy) -> list[str]:
-    """The table for a terminal."""
-    lines = table(study)
-    first, *widths = (max(map(len, column)) + 2 for column in zip(*lines, strict=True))
-    return ["  " + label.ljust(first) + "".join(map(str.rjust, cells, widths)) for label, *cells in lines]
-
-
 def write(
     study: CineStudy, name: str, facts: Mapping[str, object], html: Path, gif: Path, force: bool
 ) -> None:

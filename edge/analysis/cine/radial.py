@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import finufft
 import numpy as np
 
+from edge.analysis.beats import valley_runs
 from edge.analysis.cine import phantom
-from edge.analysis.cine.heart import BeatingHeart, premature, usual_intervals
-from edge.analysis.cine.phantom import Images, Matrix, Spectra
-from edge.analysis.rhythm.valleys import valley_runs
+from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, Spectra, premature, usual_intervals
 from edge.dsp.types import Floats
+from edge.formats.record import Channel
 
 SCAN_S, REPETITION_S = 23.0, 0.0028
 MATRIX = Matrix(128, 128, 320 / 128)
@@ -37,7 +37,7 @@ class Spokes(NamedTuple):
         return np.abs(self.data[:, SAMPLES // 2]).astype(np.float64)
 
     def valleys_s(self) -> Floats:
-        runs = valley_runs(self.motion, 1 / REPETITION_S)
+        runs = valley_runs(Channel.of("centre", 1 / REPETITION_S, self.motion))
         return np.asarray(self.times_s[0] + np.concatenate([np.empty(0), *runs]))
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import fft
 
 from edge.analysis.cine import phantom
-from edge.analysis.cine.heart import BeatingHeart
-from edge.analysis.cine.phantom import Images, Matrix, Spectra
+from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, Spectra
 from edge.dsp.types import Floats
 
 FRAMES = 25

@@ -9,10 +9,10 @@ import numpy as np
 from msgspec import Struct, structs
 
 from edge.analysis.cine import quality, radial
-from edge.analysis.cine.heart import BeatingHeart, premature
-from edge.analysis.cine.phantom import Images, Matrix
+from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, premature
 from edge.analysis.cine.segmented import Acquired, RetrospectiveCine, SegmentedScan
-from edge.analysis.comparison import Comparison, compare
+from edge.analysis.hindsight import slowed
+from edge.analysis.score import Comparison, scanner_comparison
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.record import Recording
@@ -24,7 +24,6 @@ SCANS = 8
 ROOM = 1.25  # each scan has this many times its nominal length to itself
 FREE_RUN = 0.9  # of the interval: with no trigger, the scanner's own clock slips through the cycle
 INTERVALS_S = (0.2, 3.0)  # 300 to 20 beats a minute
-BELT_RATE_HZ = 10.0
 
 
 class PulseTrain(NamedTuple):
@@ -129,17 +128,13 @@ class CineStudy:
 def scanner_trains(
     record: Recording, beats_s: Floats, skip_s: float, window_s: float
 ) -> dict[str, PulseTrain]:
-    """The scanner's own marks, apart for each sensor that it logged them for, except the belt."""
-    belt, marks = record.roles.get("resp"), dict[str, list[float]]()
-    for note in record.notes:
-        if note.kind == "vendor" and not (belt and note.text == belt.name):
-            marks.setdefault(note.text, []).append(note.time_s)
-    trains = {}
-    for sensor, times in marks.items():
-        times_s = np.unique(times)
-        found = compare(beats_s, times_s, skip_s, record.seconds, window_s)
-        trains[f"{SCANNER}, {sensor}" if len(marks) > 1 else SCANNER] = PulseTrain.scored(times_s, found)
-    return trains
+    """The scanner's own triggers from each sensor, except those of which its log may lack some."""
+    roles = [role for role in ("ecg", "ppg") if role in record.roles and len(record.vendor_marks(role))]
+    return {
+        f"{SCANNER}, {role}" if roles[1:] else SCANNER: PulseTrain.scored(record.vendor_marks(role), found)
+        for role in roles
+        if (found := scanner_comparison(record, role, beats_s, skip_s, window_s)).whole
+    }
 
 
 def heart_of(record: Recording, beats_s: Floats, breathing: bool) -> BeatingHeart:
@@ -152,15 +147,12 @@ def heart_of(record: Recording, beats_s: Floats, breathing: bool) -> BeatingHear
         )
     if not breathing or not (belt := record.roles.get("resp")):
         return BeatingHeart(beats_s)
-    step = max(1, round(belt.rate_hz / BELT_RATE_HZ))
-    values = belt.all()[: belt.length // step * step].reshape(-1, step)
-    known = np.flatnonzero(np.isfinite(values).all(axis=1))
-    means = values[known].mean(axis=1)
-    low, high = np.percentile(means, (5, 95)) if len(known) else (0, 0)
+    slow = slowed(belt, belt.seconds)
+    low, high = np.percentile(slow.all(), (5, 95))
     if high <= low:
         return BeatingHeart(beats_s)
-    inspiration = np.clip((means - low) / (high - low), -0.2, 1.2)
-    return BeatingHeart(beats_s, ((known + 0.5) * step / belt.rate_hz, inspiration))
+    inspiration = np.clip((slow.all() - low) / (high - low), -0.2, 1.2)
+    return BeatingHeart(beats_s, (np.arange(slow.length, dtype=np.float64) / slow.rate_hz, inspiration))
 
 
 def triggered_study(

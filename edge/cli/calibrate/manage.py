@@ -21,8 +21,9 @@ from edge.calibrate.results import (
 )
 from edge.channels import BEAT_SOURCES, BeatSource
 from edge.cli.box_flags import Target
-from edge.cli.options import JsonOption, SocketOption, print_json, printable, warn, with_flag_groups
+from edge.cli.options import JsonOption, SocketOption, print_json, warn, with_flag_groups
 from edge.errors import EngineError, SettingsError
+from edge.files import printable
 
 Number = Annotated[int, typer.Argument(metavar="ID", help="A result's number, as `list` shows it.")]
 

@@ -9,8 +9,15 @@ from pathlib import Path
 from edge.errors import RecordError
 from edge.formats.limits import check_channels
 from edge.formats.text import cells
-from edge.formats.text.headings import aligned, is_known, readings, steps_of
-from edge.formats.text.preambles import Preamble, find_preamble, stated_rate_hz
+from edge.formats.text.headings import (
+    Preamble,
+    aligned,
+    find_preamble,
+    is_known,
+    readings,
+    stated_rate_hz,
+    steps_of,
+)
 
 SAMPLE_ROWS = 400  # the titles and notes above a table may fill half of these
 _SPOILT_NUMBER = re.compile(r"\d\W\d|^#.+[!?]$")  # `about 1.5`, or a spreadsheet's #REF!

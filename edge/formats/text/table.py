@@ -1,4 +1,4 @@
-"""Reads the numbers of a CSV or TSV file, whatever wrote it."""
+"""Reads the numbers of a CSV or TSV file, whatever wrote it, and writes numbers as such text."""
 
 import math
 from collections import deque
@@ -7,16 +7,18 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.spool import Spool
-from edge.formats.text import cells
+from edge.formats.text import cells, line_blocks
 from edge.formats.text.layout import SAMPLE_ROWS, TableLayout, sniff
-from edge.formats.text.lines import line_blocks
 
 _MOST_HEAD_LINES = 100_000  # empty ones included
+_DIGITS = 9  # that are written; they are enough for any 32-bit sample
+_POWERS = 10.0 ** np.arange(23)  # a float holds these exactly
 _SHAPE_LINES = 20  # so many lines with as many decimals each show a fixed format
 
 
@@ -123,3 +125,19 @@ def _row(row: Sequence[str], layout: TableLayout) -> list[float]:
                 raise ValueError(f"{row[k][:40]!r} in column {k + 1} is not a number") from None
             values.append(math.nan)
     return values
+
+
+def table_text(rows: Floats, separator: str, missing: str, exact: int = 0) -> bytes:
+    """Rows as lines. All but the first `exact` columns are rounded to nine digits.
+
+    A JSON encoder writes numbers ten times as fast as Python's formatting does.
+    """
+    sizes = np.log10(np.abs(rows), out=np.zeros(rows.shape), where=np.abs(rows) > 0)
+    scales = _POWERS[np.clip(_DIGITS - 1 - np.floor(sizes), 0, len(_POWERS) - 1).astype(np.intp)]
+    rounded = np.hstack((rows[:, :exact], (np.rint(rows * scales) / scales + 0.0)[:, exact:]))
+    numbers = rounded.clip(-1e308, 1e308).ravel().tolist()  # JSON has no infinity
+    text = bytearray(msgspec.json.encode(numbers)[1:-1] + b",").replace(b".0,", b",")
+    letters = np.frombuffer(text, np.uint8)
+    commas = np.flatnonzero(letters == ord(","))
+    letters[commas], letters[commas[rows.shape[1] - 1 :: rows.shape[1]]] = ord(separator), ord("\n")
+    return bytes(text).replace(b"null", missing.encode()).replace(b"1e308", b"inf")

@@ -8,7 +8,7 @@ import pytest
 from scipy import ndimage
 
 from edge.analysis.cine import phantom, quality, radial, study
-from edge.analysis.cine.heart import BeatingHeart
+from edge.analysis.cine.phantom import BeatingHeart
 from edge.analysis.cine.segmented import SEQUENCES, InversionRecovery, RetrospectiveCine
 from edge.sim.beats import make_beats
 from tests.benchmarks.cine import spoilt

@@ -1,4 +1,4 @@
-"""A recording's rhythm: its intervals, cut into strips and labelled, with the paper's statistics."""
+"""Tells a recording's rhythm, strip by strip, and shows it as lines of text or as a page."""
 
 import math
 from collections import Counter
@@ -9,26 +9,38 @@ import numpy as np
 from msgspec import Struct
 
 from edge import schema
+from edge.analysis.beats import valley_runs
+from edge.analysis.html import COLOURS, Page
+from edge.analysis.intervals import (
+    Histogram,
+    Mixture,
+    Statistics,
+    fit_mixture,
+    histogram,
+    log_densities,
+    statistics,
+    two_step,
+)
 from edge.analysis.replay import replay
-from edge.analysis.rhythm import valleys
-from edge.analysis.rhythm.methods import METHODS
-from edge.analysis.rhythm.mixture import Mixture, fit_mixture
-from edge.analysis.rhythm.paper import Histogram, Statistics, histogram, statistics
 from edge.detect.events import Beat, Health
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.record import Recording
-from edge.gate.rhythm import LABELS, LEAST_INTERVALS, STRIP_S
+from edge.gate.rhythm import LABELS, LEAST_INTERVALS, STRIP_S, classify
 from edge.gate.settings import GateSettings
 from edge.gate.track import Track
 
+# These names are kept for good, so that results can be compared.
+METHODS: dict[str, Callable[[Floats], str]] = {"default": classify, "piekarski": two_step}
 FORMAT = 1
+LEAST_VALLEY_RATE_HZ = 10.0
 LEAST_STRIP_S = 12.0
 ADVICE = {
     "regular": "any mode will do, prediction included",
     "pvc": "set reject = true, or sort the images by the label in the trigger table",
     "af": "leave rejection and prediction off, and prefer real-time or single-shot imaging",
 }
+CAUTION = "This is advice on gating, not a diagnosis."
 
 
 class Strip(Struct, frozen=True):
@@ -71,12 +83,12 @@ def beat_intervals(record: Recording, source: str, progress: Callable[[float], N
 def valley_intervals(record: Recording) -> Floats:
     """The same from a self-gating signal: the channel with the role `aux`, or the only one."""
     channel = record.channels[0] if len(record.channels) == 1 else record.need("aux")
-    if channel.rate_hz < valleys.LEAST_RATE_HZ:
+    if channel.rate_hz < LEAST_VALLEY_RATE_HZ:
         raise RecordError(
             f"{record.path}: {channel.name} has {channel.rate_hz:g} Hz, and valleys need "
-            f"{valleys.LEAST_RATE_HZ:g}; check the time unit or --rate"
+            f"{LEAST_VALLEY_RATE_HZ:g}; check the time unit or --rate"
         )
-    runs = valleys.valley_runs(channel.all(), channel.rate_hz)
+    runs = valley_runs(channel)
     return np.array([(b, b - a) for run in runs for a, b in pairwise(run)]).reshape(-1, 2)
 
 
@@ -126,3 +138,70 @@ def _strips(rows: Floats, method: str) -> list[Strip]:
             start_s, stop_s = float(ends_s[first] - part[0]), float(ends_s[last - 1])
             strips.append(Strip(start_s, stop_s, METHODS[method](part), statistics(part)))
     return strips
+
+
+def _best(report: RhythmReport) -> Mixture:
+    return min(report.mixtures, key=lambda mixture: mixture.bic)
+
+
+def _groups(mixture: Mixture) -> str:
+    parts = zip(mixture.weights, mixture.means_s, mixture.sds_s, strict=True)
+    return ", ".join(f"{100 * weight:.0f}% at {mean:.2f} s (SD {sd:.3f})" for weight, mean, sd in parts)
+
+
+def facts(report: RhythmReport) -> dict[str, str]:
+    found = report.statistics
+    return {
+        "rhythm": report.rhythm,
+        "strips": ", ".join(f"{count} {label}" for label, count in report.counts.items())
+        + f"; the last is {report.strips[-1].rhythm}",
+        "from": f"{found.intervals} intervals of the {report.source}, by the {report.method} method",
+        "heart rate": f"{report.heart_rate_bpm:.0f} bpm",
+        "intervals": f"median {found.median_s:.3f} s, half range {found.half_range_s:.3f} s, "
+        f"total range {found.total_range_s:.3f} s, {found.values} values",
+        "groups": _groups(_best(report)),
+        "advice": report.advice,
+    }
+
+
+def page_of(report: RhythmReport, name: str) -> Page:
+    page = Page(f"Rhythm of {name}")
+    page.facts(facts(report))
+    page.text(CAUTION)
+    with page.figure("Each interval, over the label of its strip.") as figure:
+        axes = figure.subplots()
+        axes.plot(*np.array(report.intervals_s).T, ".", color="black", markersize=3)
+        for label, colour in zip(LABELS, COLOURS, strict=False):
+            if spans := [(s.start_s, s.stop_s - s.start_s) for s in report.strips if s.rhythm == label]:
+                across = axes.get_xaxis_transform()
+                axes.broken_barh(spans, (0, 1), transform=across, facecolor=colour, alpha=0.2, label=label)
+        axes.set(xlabel="time, s", ylabel="interval, s")
+        figure.legend(loc="outside upper right", ncols=3)
+    with page.figure("The histogram with the mixture of lowest BIC, and the Poincaré plot.", 10, 4) as figure:
+        bars, pairs = figure.subplots(1, 2, width_ratios=(3, 2))
+        bins, best = report.histogram, _best(report)
+        bars.bar(bins.centres_s, bins.counts, 0.9 * bins.bin_s)
+        x = np.linspace(bins.centres_s[0] - 2 * bins.bin_s, bins.centres_s[-1] + 2 * bins.bin_s, 400)
+        density = np.exp(log_densities(x, *np.array([best.weights, best.means_s, best.sds_s]))).sum(axis=1)
+        bars.plot(x, density * sum(bins.counts) * bins.bin_s, color=COLOURS[1])
+        bars.set(xlabel="interval, s", ylabel="count")
+        pairs.plot(x[[0, -1]], x[[0, -1]], color="lightgrey")
+        pairs.plot(*np.array(report.poincare_s).reshape(-1, 2).T, ".", markersize=4, alpha=0.6)
+        pairs.set(xlabel="interval, s", ylabel="the next interval, s", aspect="equal")
+    page.heading("Gaussian mixtures")
+    page.table(
+        ("groups", "NLLH", "AIC", "BIC"), [(_groups(m), m.nllh, m.aic, m.bic) for m in report.mixtures]
+    )
+    page.heading("Strips")
+    page.table(
+        ("from, s", "rhythm", "medVV, s", "meanVV", "VVval", "VVTR, s", "VVHR, s", "medVV/VVHR", "VVHR/VVTR"),
+        [
+            (
+                *(round(strip.start_s), strip.rhythm, s.median_s, s.per_value, s.values),
+                *(s.total_range_s, s.half_range_s, s.median_to_half_range, s.half_to_total_range),
+            )
+            for strip in report.strips
+            for s in [strip.statistics]
+        ],
+    )
+    return page

@@ -1,0 +1,177 @@
+"""Filters for recorded signals, which look both ways in time and so delay nothing.
+
+All work at one rate. They use numpy alone, because importing scipy.signal takes as long as filtering hours.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy import fft
+from numpy.typing import NDArray
+
+from edge.dsp.peaks import local_maxima
+from edge.dsp.types import Floats
+from edge.formats.record import BLOCK_ROWS, Channel, Recording
+from edge.formats.spool import paged
+from edge.gate.settings import GateSettings
+
+Places = NDArray[np.intp]  # indices of samples
+
+RATE_HZ = 250
+TINY = 1e-100  # keeps a divisor from being zero
+PIECE_S, MARGIN_S = 120, 10  # a long signal is worked on in pieces, each with its surroundings
+TONE_RATIO = 4.0  # a spectral line this far above its neighbours is hum or gradient noise
+NEIGHBOURS_HZ = 2.5  # holds a harmonic of any heart rate up to 150, so that none of them stands alone
+FRAME = 4096  # samples, 16 s: the way from the reference to the pad is taken to be steady for so long
+RESPONSE_LAGS = np.arange(-12, 88)  # of that way: a loaded pad rings for 0.3 s
+MOST_GAIN = 6.0  # of that way; what the reference hears more faintly is the heart, which must stay
+LEAST_PAD_RATE_HZ = 100.0
+SLOW_RATE_HZ = 25.0  # for breathing
+BREATH_BAND_HZ = (0.05, 0.7)
+LEAST_BREATH_SHARE = 0.5  # of the heartbeat's size: a smaller swing of the baseline is no breathing
+
+
+def samples_of(channel: Channel, start_s: int, stop_s: int) -> Floats:
+    """A stretch at RATE_HZ, less its mean. Gaps are bridged, and clipped samples lie at the extremes."""
+    samples = channel.padded(round(start_s * channel.rate_hz), round(stop_s * channel.rate_hz))
+    if not len(finite := samples[np.isfinite(samples)]) or not np.ptp(finite):
+        return np.zeros((stop_s - start_s) * RATE_HZ)
+    # The transform takes the signal to repeat, so a ramp of some seconds leads back to its start.
+    seconds, known = 8 * math.ceil((stop_s - start_s + 4) / 8), np.flatnonzero(~np.isnan(samples))
+    values = np.clip(samples[known], finite.min(), finite.max()) - finite.mean()
+    size = round(seconds * channel.rate_hz)
+    spectrum = fft.rfft(np.interp(np.arange(size), np.append(known, size), np.append(values, values[0])))
+    return fft.irfft(spectrum, seconds * RATE_HZ)[: (stop_s - start_s) * RATE_HZ] * seconds * RATE_HZ / size
+
+
+def fast_size(length: int) -> int:
+    """A quick length for a Fourier transform, with a second to spare."""
+    return min(odd << math.ceil(math.log2(max(1, (length + RATE_HZ) / odd))) for odd in (1, 3, 5, 9, 15))
+
+
+def band(samples: Floats, low_hz: float, high_hz: float, rate_hz: float = RATE_HZ) -> Floats:
+    """As third-order Butterworth filters that run forwards and backwards."""
+    size = fast_size(len(samples))
+    hz = np.maximum(fft.rfftfreq(size, 1 / rate_hz), 1e-6)
+    gains = 1 / (1 + (low_hz / hz) ** 6) / (1 + (hz / high_hz) ** 6)
+    # A step at the ends would ring.
+    ramp = np.linspace(samples[-1], samples[0], size - len(samples))
+    return fft.irfft(fft.rfft(np.concatenate((samples, ramp))) * gains, size)[: len(samples)]
+
+
+def mean_around(values: Floats, half: int) -> Floats:
+    """The running mean of values that are not negative. It is never zero, so that one can divide by it."""
+    sums = np.cumsum(np.pad(values, (half + 1, half), mode="reflect"))
+    return np.maximum(sums[2 * half + 1 :] - sums[: -2 * half - 1], TINY) / (2 * half + 1)
+
+
+def envelope(samples: Floats, width_s: float) -> Floats:
+    """The running RMS."""
+    return np.sqrt(mean_around(samples**2, round(width_s * RATE_HZ / 2)))
+
+
+def around(values: Floats, places: Places, before: int, after: int, step: int = 1) -> Floats:
+    """A row for each place, from the last axis. The ends are repeated where a row runs over them."""
+    return np.take(values, places[:, None] + np.arange(-before, after + 1, step), axis=-1, mode="clip")
+
+
+def running_median(values: Floats, half: int) -> Floats:
+    padded = np.pad(values, half, mode="symmetric")
+    return np.sort(around(padded, np.arange(len(values)), 0, 2 * half), axis=1)[:, half]
+
+
+def peaks(values: Floats, reach_s: float) -> Places:
+    """The maxima that nothing tops within `reach_s`."""
+    places, reach = local_maxima(values), round(reach_s * RATE_HZ)
+    return np.asarray(places[around(values, places, reach, reach).argmax(axis=1) == reach])
+
+
+def without_tones(samples: Floats) -> Floats:
+    """Cuts steady tones above the heart's first harmonics down to the level around them."""
+    spectrum = fft.rfft(band(samples, 0.3, RATE_HZ), size := fast_size(len(samples)))
+    levels, half = np.abs(spectrum), max(2, round(NEIGHBOURS_HZ / 2 * size / RATE_HZ))
+    centres = np.arange(0, len(levels), half // 2)
+    floors = np.quantile(around(levels, centres, half, half), 0.9, axis=1)
+    # The harmonics of a paced heart are as sharp as tones, but each has others like it on both sides.
+    sides = around(levels, centres, 2 * half, -half // 2), around(levels, centres, -half // 2, 2 * half)
+    flanks = np.minimum(*(side.max(axis=1) for side in sides))
+    floor, flank = (np.interp(np.arange(len(levels)), centres, values) for values in (floors, flanks))
+    tones = levels > np.maximum(TONE_RATIO * floor, 2 * flank)
+    tones[: 6 * half] = False
+    cut = (mean_around(tones.astype(np.float64), half // 12 + 1) > 1e-9) & (levels > floor)  # with skirts
+    spectrum[cut] *= floor[cut] / levels[cut]
+    return fft.irfft(spectrum, size)[: len(samples)]
+
+
+def cleaned_pad(record: Recording) -> Channel:
+    """The pad's heartbeat: without its baseline, and without what the reference explains of it."""
+    pad, reference = record.need("pad"), record.roles.get("pad_ref")
+
+    def load(start: int, stop: int) -> list[Floats]:
+        first_s = max(0, start // RATE_HZ - MARGIN_S)
+        span_s = (first_s, min(math.ceil(pad.seconds), math.ceil(stop / RATE_HZ) + MARGIN_S))
+        samples = band(samples_of(pad, *span_s), 1.0, RATE_HZ)
+        if reference:
+            samples -= _scanner_noise(samples, band(samples_of(reference, *span_s), 1.0, RATE_HZ))
+        places = (np.arange(start, stop) * pad.rate_hz / RATE_HZ).astype(np.intp)
+        lost = np.isnan(pad.read(places[0], places[-1] + 1)[places - places[0]])
+        return [np.where(lost, np.nan, without_tones(samples)[start - first_s * RATE_HZ :][: stop - start])]
+
+    length = math.floor(pad.seconds * RATE_HZ)
+    return Channel("pad_clean", RATE_HZ, length, paged(load, length, [1], PIECE_S * RATE_HZ)[0], pad.unit)
+
+
+def _scanner_noise(pad: Floats, reference: Floats) -> Floats:
+    """The pad as predicted from the reference, by a Wiener filter for each of some overlapping frames."""
+    window, length = np.hanning(FRAME + 1)[:-1], len(pad)
+    pad, reference = (np.pad(samples, (FRAME // 2, FRAME)) for samples in (pad, reference))
+    noise, response = np.zeros(len(pad)), np.zeros(FRAME)
+    prior = np.eye(len(RESPONSE_LAGS)) / MOST_GAIN**2
+    for start in range(0, length + FRAME // 2, FRAME // 2):
+        heard, source = (fft.rfft(samples[start : start + FRAME] * window) for samples in (pad, reference))
+        # Each frequency counts by how little of the heartbeat it holds, which the last fit shows.
+        for _ in range(1 if response.any() else 2):
+            heart = mean_around(np.abs(heard - fft.rfft(response) * source) ** 2, 32)
+            weighted = source.conj() / (heart + 1e-3 * heart.max())
+            auto, cross = fft.irfft(source * weighted), fft.irfft(heard * weighted)
+            taps = np.linalg.solve(auto[RESPONSE_LAGS[:, None] - RESPONSE_LAGS] + prior, cross[RESPONSE_LAGS])
+            response[RESPONSE_LAGS] = taps
+        rows = np.arange(start - RESPONSE_LAGS[-1], start + FRAME - RESPONSE_LAGS[0])
+        noise[start : start + FRAME] += window * np.convolve(reference.take(rows, mode="clip"), taps, "valid")
+    return noise[FRAME // 2 :][:length]
+
+
+def slowed(channel: Channel, seconds: float) -> Channel:
+    """The first `seconds` of a slow signal, averaged down to about SLOW_RATE_HZ, with its gaps bridged."""
+    group = max(1, int(channel.rate_hz / SLOW_RATE_HZ))
+    rate_hz, step = channel.rate_hz / group, group * max(1, BLOCK_ROWS // group)
+    length, lead = math.ceil(seconds * rate_hz), (group - 1) // 2  # each mean is centred on its sample
+    blocks = (channel.padded(start - lead, start - lead + step) for start in range(0, length * group, step))
+    with np.errstate(invalid="ignore"):  # clipped at both rails
+        means = np.concatenate([block.reshape(-1, group).mean(axis=1) for block in blocks])
+    known = np.flatnonzero(np.isfinite(means))
+    bridged = np.interp(np.arange(length), known, means[known]) if len(known) else np.zeros(length)
+    return Channel.of(channel.name, rate_hz, bridged, channel.unit)
+
+
+def pad_breathing(pad: Channel, cleaned: Channel, gate: GateSettings) -> Channel:
+    """The chest's movement, from the pad's baseline, or from its beats' size if the card passes none."""
+    slow = slowed(pad, pad.seconds)
+    powers = slowed(replace(cleaned, read=lambda start, stop: cleaned.read(start, stop) ** 2), pad.seconds)
+    chest = band(slow.all() - slow.all().mean(), *BREATH_BAND_HZ, slow.rate_hz)
+    if np.median(chest**2) < LEAST_BREATH_SHARE**2 * np.median(powers.all()):
+        slow, chest = powers, band(np.sqrt(powers.all()), 0.1, 0.45, powers.rate_hz)
+    else:
+        # The card's high-pass makes the baseline lead the chest. Adding its integral undoes that.
+        chest += (
+            band(np.cumsum(chest), *BREATH_BAND_HZ, slow.rate_hz)
+            * math.tau
+            * gate.pad_highpass_hz
+            / slow.rate_hz
+        )
+        # A chest rests longer after breathing out than after breathing in, which skews the signal.
+        rests_high = np.mean(np.clip(chest, *np.quantile(chest, (0.02, 0.98))) - np.median(chest)) < 0
+        chest *= -1 if {"auto": rests_high, "rising": False, "falling": True}[gate.breath_polarity] else 1
+    breath = Channel.of("pad_breath", slow.rate_hz, chest, pad.unit).at_rate(RATE_HZ)
+    return replace(breath, length=min(breath.length, cleaned.length))

@@ -1,1 +1,0 @@
-"""Rhythm analysis after the fact, of recordings and of files of intervals."""
