@@ -108,7 +108,8 @@ class Misset(NamedTuple):
         return f"{self.control} is not {self.wanted}, which {self.harm}; run {fix}"
 
 
-def misset_controls(card: Card, has_pad: bool) -> list[Misset]:
+def misset_controls(card: Card, has_pad: bool, exact: bool = False) -> list[Misset]:
+    """More gain than the pad needs only costs headroom, so it counts only if the gain is to be `exact`."""
     found = []
     for control in _run("amixer", "-c", str(card.number), "contents").split("numid="):
         if not (parts := re.search(r"(?s)name='(.*?)'.*?\n  : values=(\S+)", control)):
@@ -120,16 +121,17 @@ def misset_controls(card: Card, has_pad: bool) -> list[Misset]:
             found.append(Misset(name, lines[0], "leaves the line input unheard", True))
         found += [Misset(*switch) for switch in SWITCHES if switch[0] == name and values != {switch[1]}]
         is_gain = has_pad and re.fullmatch("(Line |PCM )?Capture Volume", name)
-        if is_gain and min(map(int, values)) < (least := _least_volume(card, control)):
+        least = _least_volume(card, control) if is_gain else None
+        if least is not None and (values != {str(least)} if exact else min(map(int, values)) < least):
             found.append(Misset(name, str(least), "lets the pad's preamplifier clip unseen", False))
     return found
 
 
-def _least_volume(card: Card, control: str) -> float:
+def _least_volume(card: Card, control: str) -> int | None:
     """The lowest setting with enough gain. amixer gives a control's scale by its step, or by its ends."""
     scale = re.search(r"(?s)min=(-?\d+),max=(-?\d+).*-min=(\S+?)dB,(step|max)=(\S+?)dB", control)
     if not scale or not (steps := int(scale[2]) - int(scale[1])):
-        return -math.inf
+        return None
     lowest_db = float(scale[3])
     step_db = float(scale[5]) if scale[4] == "step" else (float(scale[5]) - lowest_db) / steps
     least_db = next((gain_db for name, gain_db in LEAST_GAIN_DB.items() if name in card.name), 0.0)
@@ -140,7 +142,7 @@ def set_controls(card: Card, has_pad: bool, backup: Path) -> None:
     """`alsactl restore --file BACKUP` undoes it."""
     if backup.exists():
         raise HardwareError(f"{backup} exists, and is never overwritten; give another name")
-    wrong = misset_controls(card, has_pad)
+    wrong = misset_controls(card, has_pad, exact=True)  # alsactl starts an unknown card at +12 dB
     _run("alsactl", "--file", str(backup), "store", str(card.number))
     for control in wrong:
         _run(*control.command(card))

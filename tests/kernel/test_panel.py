@@ -18,6 +18,7 @@ def test_the_button_arms_and_disarms_and_the_led_shows_it(playing):
     assert flash.width_s == pytest.approx(0.2, abs=0.06)
     drive(guest, BUTTON_PIN, "0 z", 0.2)
     assert guest.ask("get_status")["state"] == "triggering"
+    guest.sleep(2)  # it is green only once a pulse has gone out
     lit_s = guest.now_s()
     guest.sleep(2)
     assert guest.changes(LED_PIN)[-1].level == "1"
