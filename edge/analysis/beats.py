@@ -12,13 +12,13 @@ samples of 4 ms.
 """
 
 import math
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy import fft
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from edge.analysis import hindsight
 from edge.analysis.hindsight import MARGIN_S, PIECE_S, RATE_HZ, Places, around, band, envelope, peaks
@@ -65,12 +65,16 @@ class _Peaks(NamedTuple):
     places: Places
     odds: Floats  # the log odds that each is a beat
     misfit: float = math.inf  # of a chain: the log power of what it leaves unexplained
+    fractions: Floats | float = 0.0  # of a chain: how far past its place each match peaks
 
 
 class _Piece(NamedTuple):
     fiducials: Floats  # in samples, and between them
     odds: Floats
     shape: Floats = np.empty(0)  # the pad's median beat, by which pieces are aligned
+
+
+_NO_BEATS = _Piece(np.empty(0), np.empty(0))
 
 
 def offline_beats(channel: Channel, role: str) -> OfflineBeats:
@@ -132,12 +136,12 @@ def _r_peaks(samples: Floats) -> _Piece:
     traces, beats = band(samples, 3, 45)[None] / _level(narrow), _first_guess(narrow)
     for _ in range(2):
         if len(beats.places) < LEAST_BEATS:
-            return _Piece(np.empty(0), np.empty(0))
+            return _NO_BEATS
         ectopics = [_ectopics(narrow, beats.places, 0.25, 5.6), _ectopics(wide, beats.places, 0.3, 4.2)]
         beats = _matched(traces, beats, _ECG, ectopics)
     trace, places, reach = band(samples, 5, 40), beats.places, QRS_HALF
     if not len(places):
-        return _Piece(np.empty(0), np.empty(0))
+        return _NO_BEATS
     sharp = band(band(samples, 24, 50), 24, 50)  # twice, to be rid of the flow wave even at 7 T
     if lag := _flow_lag(envelope(sharp, 0.03), places):
         places, reach = places - lag + R_HALF, R_HALF
@@ -185,41 +189,54 @@ def _upstrokes(samples: Floats) -> _Piece:
     sign = -1 if np.mean([block.max() + block.min() < -0.3 * block.std() for block in blocks]) > 0.5 else 1
     rises, trace = np.maximum(sign * slope, 0), sign * np.gradient(band(samples, 0.5, 8))
     traces = trace[None] / _level(rises)
-    beats = _matched(traces, _matched(traces, _first_guess(rises), _PPG), _PPG)
+    beats = _best_match(traces, [(_first_guess(rises), None)], _PPG)
+    if (
+        np.sum(beats.odds < SURE_ODDS) > len(beats.odds) / 2
+    ):  # in so much noise, the rhythm is the better guide
+        beats = _best_match(traces, islice(_rhythmic_guesses(rises), 1), _PPG)
     return _Piece(_highest(trace, beats.places, QRS_HALF), beats.odds)
 
 
 def _pad_waves(samples: Floats) -> _Piece:
-    """A pad's beat has several waves alike, so several guesses are followed up, and the best one wins."""
     whole = band(samples, 4, 100)
     strength, loudness = envelope(whole, 0.1), envelope(whole, 1.0)
     sounds = band(envelope(band(samples, 15, 110), 0.03), 1, 30)
     traces = np.vstack((band(samples, 2, 35), sounds)) / np.maximum(loudness, 0.5 * np.median(loudness))
+    beats = _matched(traces, _best_match(traces, _rhythmic_guesses(strength), _PAD), _PAD)
+    if len(beats.places) < LEAST_BEATS:
+        return _NO_BEATS
+    shape = np.median(around(traces, beats.places, PAD_REACH, PAD_REACH), axis=1)
+    return _Piece(beats.places + beats.fractions, beats.odds, shape)
+
+
+def _rhythmic_guesses(strength: Floats) -> Iterator[tuple[_Peaks, Places | None]]:
+    """The peaks of an envelope that keep to one of its likeliest periods, each time with a few as models.
+
+    Such a guess may hop between the heart's two sounds, but a short and steady run of it keeps to one.
+    """
     shares, places = np.minimum(strength / _level(strength), 1.2), peaks(strength, 0.08)
     likeness = fft.irfft(np.abs(fft.rfft(shares - shares.mean(), hindsight.fast_size(len(shares)))) ** 2)
     lags = peaks(likeness[: round(2.1 * RATE_HZ)], 0.04)
-    periods = sorted(lags[lags > RATE_HZ // 4], key=lambda lag: -likeness[lag])[:3]
-    best, least = _Peaks(places[:0], np.empty(0)), math.inf
-    for period, count in product(periods, (8, 24)):
-        rhythm = np.full(len(places), period / RATE_HZ), np.full(len(places), 0.15)
-        guess = _best_chain(_Peaks(places, 4 * (shares[places] - 0.7)), *rhythm)
-        if len(guess.places) < LEAST_BEATS:
-            continue
-        # The guess may hop between the heart's two sounds. A short and steady run of it keeps to one.
-        jitter = np.convolve(
-            np.abs(np.diff(guess.places, 2)), np.ones(min(count, len(guess.places)) - 2), "valid"
-        )
-        models = guess.places[jitter.argmin() :][:count]
-        beats = _matched(traces, _matched(traces, guess, _PAD, models=models), _PAD)
+    for period in sorted(lags[lags > RATE_HZ // 4], key=lambda lag: -likeness[lag])[:3]:
+        guess = _best_chain(_Peaks(places, 4 * (shares[places] - 0.7)), period / RATE_HZ, 0.15)
+        for count in (8, 24) if len(guess.places) >= LEAST_BEATS else ():
+            jitter = np.convolve(
+                np.abs(np.diff(guess.places, 2)), np.ones(min(count, len(guess.places)) - 2), "valid"
+            )
+            yield guess, guess.places[jitter.argmin() :][:count]
+
+
+def _best_match(traces: Floats, guesses: Iterable[tuple[_Peaks, Places | None]], match: _Match) -> _Peaks:
+    """Follows up each guess, and keeps the beats that explain the signal best and are the surest."""
+    best, least = _Peaks(np.empty(0, np.intp), np.empty(0)), math.inf
+    for guess, models in guesses:
+        beats = _matched(traces, _matched(traces, guess, match, models=models), match)
         mean_odds = beats.odds.sum() / max(1, len(beats.odds))
         if (merit := beats.misfit - 0.12 * mean_odds) < least:
             best, least = beats, merit
         if mean_odds > 0.9 * MOST_ODDS:  # no other guess can be much better
             break
-    if len((beats := _matched(traces, best, _PAD)).places) < LEAST_BEATS:
-        return _Piece(np.empty(0), np.empty(0))
-    shape = np.median(around(traces, beats.places, PAD_REACH, PAD_REACH), axis=1)
-    return _Piece(beats.places.astype(np.float64), beats.odds, shape)
+    return best
 
 
 def _aligned(pieces: dict[int, _Piece]) -> dict[int, _Piece]:
@@ -259,7 +276,7 @@ def _first_guess(strength: Floats) -> _Peaks:
     places = peaks(strength, 0.08)
     odds = 5 * np.log(np.clip(strength[places] / _level(strength)[places], 0.01, 1.2) / 0.55)
     places, odds = places[odds > -8], odds[odds > -8]
-    strong = _best_chain(_Peaks(places, odds), np.full(len(places), 0.45), np.full(len(places), np.inf))
+    strong = _best_chain(_Peaks(places, odds), 0.45, np.inf)
     if len(strong.places) < LEAST_BEATS:
         return strong
     return _best_chain(_Peaks(places, odds + 2), *_rhythm(strong.places, places))
@@ -305,17 +322,21 @@ def _matched(
     # A beat's later waves match the template too. That part of the next peak is no evidence.
     echoes = around(echo, np.arange(RATE_HZ), 3, 3).max(axis=1).clip(0)
     overlaps = np.minimum(precisions[places], 2 * MOST_ODDS)[:, None] * echoes
-    chain = _best_chain(_Peaks(places, odds), *_rhythm(beats.places, places), overlaps)
+    best = _best_chain(_Peaks(places, odds), *_rhythm(beats.places, places), overlaps)
     in_band = noise[:, 2 * size // RATE_HZ : 30 * size // RATE_HZ]
-    return chain._replace(misfit=float(np.log(in_band).mean(axis=1).sum()))
+    fractions = refined(sizes, best.places) - best.places
+    return best._replace(misfit=float(np.log(in_band).mean(axis=1).sum()), fractions=fractions)
 
 
-def _best_chain(found: _Peaks, usual_s: Floats, scatter: Floats, overlaps: Floats | None = None) -> _Peaks:
+def _best_chain(
+    found: _Peaks, usual_s: ArrayLike, scatter: ArrayLike, overlaps: Floats | None = None
+) -> _Peaks:
     """The peaks with the greatest sum of log odds, less the costs of their intervals (Viterbi's method).
 
     `overlaps` holds a further cost for each peak, by the samples since the beat before it.
     """
     count, times_s = len(found.places), found.places / RATE_HZ
+    usual_s, scatter = np.broadcast_to(usual_s, count), np.broadcast_to(scatter, count)
     earlier = np.arange(count)[:, None] + np.arange(-PREDECESSORS, 0)
     waits = found.places[:, None] - found.places[np.maximum(earlier, 0)]
     misses = np.abs(np.log(np.maximum(waits, 1) / RATE_HZ / usual_s[:, None]))
