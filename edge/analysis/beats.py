@@ -206,7 +206,7 @@ def _pad_waves(samples: Floats) -> _Piece:
     if len(beats.places) < LEAST_BEATS:
         return _NO_BEATS
     shape = np.median(around(traces, beats.places, PAD_REACH, PAD_REACH), axis=1)
-    return _Piece(beats.places + beats.fractions, beats.odds, shape)
+    return _Piece(beats.places.astype(np.float64) + beats.fractions, beats.odds, shape)
 
 
 def _rhythmic_guesses(strength: Floats) -> Iterator[tuple[_Peaks, Places | None]]:

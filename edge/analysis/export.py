@@ -14,6 +14,7 @@ import numpy as np
 
 from edge.analysis import hindsight
 from edge.analysis.marks import ReferenceBeats
+from edge.dsp.peaks import Values
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import bids
@@ -27,7 +28,7 @@ ANNOTATOR = "gate"  # of the live beats and pulses, which are no reference
 CARDIAC_ROLES = ("ppg", "ecg", "pad")  # BIDS means a pulse by `cardiac`, so that comes first
 LEAST_PAUSE_S, PAUSE_RATIO = 5.0, 3.5  # between two runs; the ratio is to the intervals of their syncs
 LEAST_VOLUMES = 3  # fewer syncs are strays, where the recording also has a real run
-RUN_MARGIN_S = 60.0  # kept around a run, because the brain responds to a breath for about so long
+RUN_MARGIN_S = 60.0  # is kept around a run, because models of the response to a breath reach so far
 SYNC_WIDTH_S = 0.01  # only the edge of the scanner's signal is known
 MOST_CHANNELS = 16  # a recording with more is an EEG, whose channels do not belong in a physio file
 _ENDINGS = {"wfdb": ".hea", "edf": ".edf", "csv": ".csv"}
@@ -35,10 +36,14 @@ _EVENT_KINDS = ("heartbeat", "marker")
 _DESCRIPTIONS = {
     "pad_clean": "The pad, without its baseline and the scanner's noise.",
     "pad_breath": "The breathing that the pad shows, rising on breathing in.",
+    "beats": "1 at each heartbeat, as found with hindsight.",
+    "nothing": "0, since no breathing was recorded.",
     "trigger": "1 at each of the scanner's syncs in this run.",
     "timestamp": "The time from the start of the scan.",
     "gate_out": "padgate's trigger output: 1 while a pulse is active.",
 }
+
+Span = tuple[float, float]  # a start and a stop, in seconds
 
 
 class Run(NamedTuple):
@@ -47,8 +52,12 @@ class Run(NamedTuple):
     start_s: float
     syncs_s: Floats
     origin: str  # how its start is known, in words; empty if it is not
-    kept_s: tuple[float, float] = (0.0, math.inf)  # the stretch to export
+    kept_s: Span = (0.0, math.inf)  # the stretch to export
     stretch: float = 1.0  # the scanner's seconds in one of the recording's
+
+    def scan_s(self, time_s: Values) -> Values:
+        """A time of the recording, as the scanner counts it from the start of this run."""
+        return (time_s - self.start_s) * self.stretch
 
 
 def find_runs(record: Recording) -> list[Run]:
@@ -133,13 +142,11 @@ class Export:
             cleaned = cleaned or hindsight.cleaned_pad(record).stored()
             self._derived = [cleaned, hindsight.pad_breathing(record.roles["pad"], cleaned, gate)]
             self._roles = {"resp": self._derived[1], **self._roles, "pad": cleaned}
-        found = zip(beats.times_s.tolist(), beats.unsure, strict=True) if beats else ()
-        self._notes = sorted(
-            [*notes, *(Note(t, "heartbeat", "unsure" * bool(unsure)) for t, unsure in found)]
-        )
+        found = zip(beats.times_s.tolist(), beats.unsure.tolist(), strict=True) if beats else ()
+        self._notes = sorted([*notes, *(Note(t, "heartbeat", "unsure" * unsure) for t, unsure in found)])
 
     def write(self, kind: str, folder: Path, name: str, force: bool = False) -> list[Path]:
-        """As WFDB, EDF+ or CSV."""
+        """Write WFDB, EDF+ or CSV, and return the files made."""
         name = re.sub(r"[^-\w]", "_", name, flags=re.ASCII) if kind == "wfdb" else name
         self._spare_recording([path := folder / (name + _ENDINGS[kind])])
         gaps = [gap for channel in self._channels.values() for gap in gaps_of(channel)]
@@ -147,7 +154,7 @@ class Export:
         return write_channels(path, channels, [*self._notes, *gaps], force, ANNOTATOR)
 
     def write_bids(self, runs: dict[str, Run], folder: Path, force: bool = False) -> list[Path]:
-        """The files of each run, by the name that they begin with."""
+        """Write each run, whose key begins the names of its files, and return the files made."""
         with staged(folder, force) as scratch:
             for name, run in runs.items():
                 self._write_run(scratch, name.removesuffix("_physio"), run)
@@ -173,16 +180,14 @@ class Export:
             stem = f"{name}_recording-{label}" if len(tables) > 1 else name
             events = [note for note in self._notes if note.kind in _EVENT_KINDS and not n]
             if span_s[0] < span_s[1]:
-                self._write_table(folder / stem, columns, span_s, run, events)
+                _write_table(folder / stem, columns, span_s, run, events)
         if self._beats and len(self._beats.times_s) and spans_s[0][0] < spans_s[0][1]:
-            self._write_table(folder / f"{name}_recording-beats", self._for_physio(run), spans_s[0], run, [])
+            _write_table(folder / f"{name}_recording-beats", self._for_physio(run), spans_s[0], run, [])
 
     def _tables(self) -> dict[str, dict[str, Channel]]:
         """The columns for each rate, by their names in BIDS. Each table is labelled after its first."""
-        named = {
-            "cardiac": self._beats and self._roles[self._beats.role],
-            "respiratory": self._roles.get("resp"),
-        }
+        cardiac = self._roles[self._beats.role] if self._beats else None
+        named = {"cardiac": cardiac, "respiratory": self._roles.get("resp")}
         columns = {key: channel for key, channel in named.items() if channel}
         others = [c for c in self._record.channels if c is not self._record.sync and c.name != "gate_out"]
         if len(others) > MOST_CHANNELS:
@@ -202,59 +207,41 @@ class Export:
 
     def _for_physio(self, run: Run) -> dict[str, Channel]:
         """PhysIO takes a `cardiac` column of zeros and ones as the beats, and needs all three columns."""
-        length = math.ceil(self._record.seconds * hindsight.RATE_HZ)
-        breath = Channel("nothing", hindsight.RATE_HZ, length, lambda start, stop: np.zeros(stop - start))
-        if belt := self._roles.get("resp"):
-            breath = hindsight.slowed(belt, self._record.seconds).at_rate(hindsight.RATE_HZ)
+        belt = self._roles.get("resp") or Channel.of("nothing", hindsight.SLOW_RATE_HZ, [])
+        breath = hindsight.slowed(belt, self._record.seconds).at_rate(hindsight.RATE_HZ)
         # Each beat goes to the sample that is nearest to it.
-        beats_s = [note.time_s - 0.5 / hindsight.RATE_HZ for note in self._notes if note.kind == "heartbeat"]
-        beats, syncs = (
-            _square_wave("beats", beats_s, 0, breath),
-            _square_wave("trigger", run.syncs_s, 0, breath),
-        )
-        return {"cardiac": beats, "respiratory": breath, "trigger": syncs}
-
-    def _write_table(
-        self,
-        stem: Path,
-        columns: dict[str, Channel],
-        span_s: tuple[float, float],
-        run: Run,
-        events: list[Note],
-    ) -> None:
-        rate_hz = next(iter(columns.values())).rate_hz
-        first, last = (math.ceil(time_s * rate_hz - 1e-6) for time_s in span_s)
-        cut = {key: replace(c.shifted(-first), length=last - first) for key, c in columns.items()}
-        beats = f"{self._beats.origin}." if self._beats else ""
-        words = _DESCRIPTIONS | {
-            "beats": f"1 at each of the {beats}",
-            "nothing": "0: no breathing was recorded.",
+        beats_s = [note.time_s - 0.5 / breath.rate_hz for note in self._notes if note.kind == "heartbeat"]
+        trigger = _square_wave("trigger", run.syncs_s, 0, breath)
+        return {
+            "cardiac": _square_wave("beats", beats_s, 0, breath),
+            "respiratory": breath,
+            "trigger": trigger,
         }
-        facts = {
-            "SamplingFrequency": float(f"{rate_hz / run.stretch:.9g}"),
-            "StartTime": round((first / rate_hz - run.start_s) * run.stretch, 6) + 0.0,
-            "StartTimeKnown": bool(run.origin),
-            "StartTimeSource": run.origin or "unknown: it counts from the start of the recording instead",
-        }
-        scan_s = [(note.time_s - run.start_s) * run.stretch for note in events]
-        timed = [
-            n._replace(time_s=t)
-            for n, t in zip(events, scan_s, strict=True)
-            if span_s[0] <= n.time_s < span_s[1]
-        ]
-        if timed:
-            # The validator wants the events' time as a column too.
-            def read(start: int, stop: int) -> Floats:
-                return np.round(
-                    (np.arange(start + first, stop + first) / rate_hz - run.start_s) * run.stretch, 6
-                )
-
-            cut["timestamp"] = Channel("timestamp", rate_hz, last - first, read, "s")
-            bids.write_events(stem, timed, f"The recording's markers. Heartbeats are the {beats or 'none.'}")
-        bids.write_physio(stem, cut, facts, words)
 
 
-def _recorded_spans(tables: list[list[Channel]], run: Run) -> list[tuple[float, float]]:
+def _write_table(stem: Path, columns: dict[str, Channel], span_s: Span, run: Run, events: list[Note]) -> None:
+    rate_hz = next(iter(columns.values())).rate_hz
+    first, last = (math.ceil(time_s * rate_hz - 1e-6) for time_s in span_s)
+    cut = {key: replace(channel.shifted(-first), length=last - first) for key, channel in columns.items()}
+
+    def stamps(start: int, stop: int) -> Floats:
+        return np.round(run.scan_s(np.arange(start + first, stop + first) / rate_hz), 6) + 0.0
+
+    if events := [
+        n._replace(time_s=run.scan_s(n.time_s)) for n in events if span_s[0] <= n.time_s < span_s[1]
+    ]:
+        bids.write_events(stem, events)
+        cut["timestamp"] = Channel("timestamp", rate_hz, last - first, stamps, "s")  # the validator wants it
+    facts = {
+        "SamplingFrequency": float(f"{rate_hz / run.stretch:.9g}"),
+        "StartTime": float(stamps(0, 1)[0]),
+        "StartTimeKnown": bool(run.origin),
+        "StartTimeSource": run.origin or "unknown: it counts from the start of the recording instead",
+    }
+    bids.write_physio(stem, cut, facts, _DESCRIPTIONS)
+
+
+def _recorded_spans(tables: list[list[Channel]], run: Run) -> list[Span]:
     """For each table, the stretch of the run to write, without the rows at either end that lack samples.
 
     PhysIO takes one StartTime for all tables. So all lose the same rows, unless that would cost a sync or
@@ -274,7 +261,7 @@ def _recorded_spans(tables: list[list[Channel]], run: Run) -> list[tuple[float, 
     ]
 
 
-def _recorded_span(channel: Channel, run: Run) -> tuple[float, float] | None:
+def _recorded_span(channel: Channel, run: Run) -> Span | None:
     start_s, stop_s = run.kept_s[0], min(run.kept_s[1], channel.seconds)
     for gap in gaps_of(channel):
         if gap.time_s <= start_s < gap.time_s + gap.duration_s:

@@ -22,7 +22,7 @@ SETTLED = 1e-6  # of the log likelihood an interval
 
 
 class Statistics(Struct, frozen=True):
-    """The paper's names are on the right. A ratio over zero is None."""
+    """The paper's statistics, with its names in the comments. A ratio whose divisor is zero is None."""
 
     intervals: int
     median_s: float  # medVV
@@ -36,7 +36,7 @@ class Statistics(Struct, frozen=True):
 
 
 class Histogram(Struct, frozen=True):
-    """The occupied bins alone."""
+    """A histogram of intervals that lists only its occupied bins."""
 
     bin_s: float
     centres_s: list[float]
@@ -73,7 +73,7 @@ def two_step(intervals_s: Sequence[float] | Floats) -> str:
 
 
 class Mixture(Struct, frozen=True):
-    """The groups in order of their means. Lower criteria are better."""
+    """Gaussians fitted to the intervals, in order of their means. A lower AIC or BIC is a better fit."""
 
     weights: list[float]
     means_s: list[float]
@@ -91,7 +91,7 @@ def fit_mixture(intervals_s: Floats, groups: int) -> Mixture:
 
 
 def log_densities(x: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
-    """Values by groups, each group's with its weight."""
+    """The log of each group's weighted density, with a row for each value and a column for each group."""
     return np.asarray(
         np.log(weights / (sds * math.sqrt(2 * math.pi))) - ((x[:, None] - means) / sds) ** 2 / 2
     )

@@ -52,7 +52,7 @@ def replay(
 
 
 def needed_channels(record: Recording, gate: GateSettings) -> list[str]:
-    """Only the chosen source, so that no other helps it; but all that the engine had, if it had them."""
+    """The roles to replay. Only the chosen source runs, unless the engine ran them all when it recorded."""
     sources = [role for role in BEAT_SOURCES if role in record.roles]
     if gate.mode != "respiratory" and (gate.source != "auto" or not sources):
         record.need("pad" if gate.source == "auto" else gate.source)
@@ -73,7 +73,7 @@ def needed_channels(record: Recording, gate: GateSettings) -> list[str]:
 
 
 class Replay:
-    """One run. Recorded changes are made again at the same rows, except to `pinned` keys or tables."""
+    """One replay. It makes recorded changes again at the same rows, except to `pinned` keys or tables."""
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class Replay:
     ) -> None:
         self._gate, self._detect, self._pinned, live = gate, detect, pinned, record.live
         self._channels = {role: _fit(record, role) for role in channels or needed_channels(record, gate)}
-        # The engine's own timebase and latencies, so that every sum comes out as it did live.
+        # It uses the engine's own timebase and latencies, so that every sum comes out as it did live.
         self._zero_s = live.zero_s if live else 0
         latencies_s = {s.channels[0]: s.latency_ms / 1e3 for s in live.header.streams} if live else {}
         self._streams = [
@@ -100,7 +100,7 @@ class Replay:
         self.pipeline = Pipeline(self._streams, gate, detect, dict(self._rows))
 
     def events(self, progress: Callable[[float], None] | None = None) -> Iterator[Beat | Health | Trigger]:
-        """`progress` is told the seconds done."""
+        """What the pipeline reports, in order of time. `progress` is told the seconds done."""
         slice_s = min(SLICE_S, BLOCK_ROWS / max(stream.rate_hz for stream in self._streams))
         changes = self._changes[::-1]
         for n in range(1, math.ceil(self.seconds / slice_s) + 1):
@@ -191,7 +191,7 @@ def _fit(record: Recording, role: str) -> Channel:
             "to 1 MHz; check the time unit or --rate, or record at another rate"
         )
     factor = math.ceil(0.999 * RATES_HZ[0] / channel.rate_hz)
-    # One sample late, so that interpolation looks at no sample that has not come yet.
+    # The signal is made one sample late, so that interpolation uses no sample from the future.
     return channel.shifted(1).at_rate(factor * channel.rate_hz) if factor > 1 else channel
 
 
@@ -230,7 +230,7 @@ class ReplayPlan:
 
 
 def write_tables(folder: Path, name: str, triggers: Iterable[Trigger], force: bool = False) -> Counter[str]:
-    """One of the pulses that were sent, and one of every beat. Returns how often each reason came."""
+    """Write a table of the pulses sent and one of every beat, and return how often each reason came."""
     fates: Counter[str] = Counter()
     with (
         staged(folder, force) as scratch,

@@ -30,6 +30,10 @@ from edge.formats.record import BEAT_KINDS, BLOCK_ROWS, Channel, Recording, gaps
 from edge.gate.events import REASONS, Trigger
 from edge.gate.settings import GateSettings
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 # The most false pulses and missed beats, as shares, and the most jitter in ms. These are our own choice:
 # a false pulse spoils an image, a missed beat only costs time, and a cine frame lasts about 40 ms.
 GRADES = {"Good": (0.005, 0.05, 20.0), "Fair": (0.02, 0.2, 40.0)}
@@ -37,16 +41,8 @@ ON_PURPOSE = ("every", "holdoff", "breath", "arrhythmia")  # withheld as the set
 DETAIL_S = 10.0
 MOST_EVENTS = 1000
 _REASONS = REASONS | {ENDED: "the recording ended before the pulse was due"}
-_TRAINS = (
-    "sync",
-    "vendor",
-    "test",
-    "heartbeat",
-)  # these come by the hundred, and are counted instead of listed
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
+# These events come by the hundred, so they are counted instead of listed.
+_TRAINS = ("sync", "vendor", "test", "heartbeat")
 COLUMNS = 1500  # of a trace: about one a pixel
 _BLUE, _RED, _GREEN, _PINK, *_ = COLOURS
 # Each kind of mark has its own row and shape, so that none rests on colour.
@@ -67,7 +63,7 @@ def verdict(
     triggers: Sequence[Trigger],
     start_s: float,
 ) -> str:
-    """`both` is as `side_by_side` gives it, from `start_s` on."""
+    """The pulses judged in one sentence. `both` is what `side_by_side` gives from `start_s` on."""
     if not reference:
         sent = sum(not trigger.reason for trigger in triggers)
         return f"Not judged: there is no reference for the {sent} pulses that were sent."
@@ -139,9 +135,7 @@ def build_report(
 
     page.heading("Intervals")
     if len(marks["beat"]) > 2:
-        with page.figure(
-            "Intervals between the beats that were found, sent or not.", height_in=3.3
-        ) as figure:
+        with page.figure("Intervals between the beats found, sent or not.", height_in=3.3) as figure:
             _draw_intervals(figure, marks["beat"], marks["reference"])
     else:
         page.text("Too few beats were found to show intervals.")
@@ -267,7 +261,7 @@ def _draw_traces(
 
 
 def _outline(channel: Channel, start_s: float, stop_s: float) -> tuple[Floats, Floats]:
-    """The least and greatest sample of each column by turns, which keeps narrow peaks."""
+    """The least and the greatest sample for each column of pixels, so that narrow peaks still show."""
     start, stop = math.ceil(start_s * channel.rate_hz), math.ceil(stop_s * channel.rate_hz)
     width = max(1, (stop - start) // COLUMNS)
     step = width * max(1, BLOCK_ROWS // width)
@@ -286,8 +280,8 @@ def _draw_intervals(figure: "Figure", beats_s: Floats, reference_s: Floats) -> N
     found_ms = 1e3 * np.diff(beats_s)
     # Pauses of many seconds are lost signal, and would flatten all the rest.
     top_ms = min(found_ms.max(), 3 * np.median(found_ms))
-    room_ms = max(20.0, 0.05 * (top_ms - found_ms.min()))
-    limits = (found_ms.min() - room_ms, top_ms + room_ms)
+    margin_ms = max(20.0, 0.05 * (top_ms - found_ms.min()))
+    limits = (found_ms.min() - margin_ms, top_ms + margin_ms)
     if len(reference_s):
         series.plot(reference_s[1:], 1e3 * np.diff(reference_s), color="darkgrey", label="reference")
     series.plot(beats_s[1:], found_ms, ".", markersize=3, label="beats found")

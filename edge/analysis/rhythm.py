@@ -81,7 +81,7 @@ def beat_intervals(record: Recording, source: str, progress: Callable[[float], N
 
 
 def valley_intervals(record: Recording) -> Floats:
-    """The same from a self-gating signal: the channel with the role `aux`, or the only one."""
+    """Rows as from `beat_intervals`, for a self-gating signal in the channel `aux` or the only one."""
     channel = record.channels[0] if len(record.channels) == 1 else record.need("aux")
     if channel.rate_hz < LEAST_VALLEY_RATE_HZ:
         raise RecordError(
@@ -126,7 +126,7 @@ def report_on(
 
 
 def _strips(rows: Floats, method: str) -> list[Strip]:
-    """Counted back from the end, so that the last strip is the one that the live box would show."""
+    """Strips are counted back from the end, so that the last is the one that the live box would show."""
     if not len(rows):
         return []
     ends_s, lengths_s = rows.T

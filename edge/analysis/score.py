@@ -64,7 +64,7 @@ class Agreement(Struct, frozen=True):
 
 
 class Score(Struct, frozen=True):
-    """A figure that has no data to stand on is NaN."""
+    """How well some times match the reference. A figure for which there are no data is NaN."""
 
     tp: int
     fp: int
@@ -90,7 +90,7 @@ def pair(reference_s: Floats, found_s: Floats, window_s: float = WINDOW_S, lag_s
     for i, time_s in enumerate(due):
         while j < len(found) and found[j] < time_s - window_s:
             j += 1
-        # Of a double detection take the nearer, unless the next beat may need it.
+        # Of two pulses for one beat the nearer counts, unless the next beat may need it.
         needed_s = due[i + 1] - window_s if i + 1 < len(due) else math.inf
         while (
             j + 1 < len(found)
@@ -111,7 +111,7 @@ def best_lag(
     window_s: float = WINDOW_S,
     lags_s: tuple[float, float] = (EARLIEST_LAG_S, LATEST_LAG_S),
 ) -> float:
-    """The one lag behind the reference, within `lags_s`, that the pulses keep most steadily.
+    """The lag behind the reference, within `lags_s`, that the pulses keep most steadily.
 
     Pairing with the beat before also fits a regular rhythm, but less tightly; where nothing tells the
     two apart, the shorter lag wins.
@@ -127,7 +127,7 @@ def best_lag(
 
 
 def _to_nearest(marks_s: Floats, times_s: Floats) -> Floats:
-    """Each time less the mark nearest to it."""
+    """How long after the nearest mark each time lies."""
     nearest = np.searchsorted((marks_s[1:] + marks_s[:-1]) / 2, times_s)
     return np.asarray(times_s - marks_s[nearest])
 
@@ -209,10 +209,10 @@ def compare(
     delay_s: float = 0.0,
     pauses_s: Sequence[tuple[float, float]] = (),
 ) -> Comparison:
-    """Beats count whose pulse was due from `start_s` to `stop_s`. No pair is split by either end.
+    """Score the beats whose pulse was due from `start_s` to `stop_s`. Neither end splits a pair.
 
-    Without `lag_s` the best lag is sought, further by the gate's `delay_s` where that is known.
-    No beat is missed in `pauses_s`.
+    Without `lag_s` the best lag is sought, over a range that the gate's `delay_s` widens.
+    A beat within `pauses_s` does not count as missed.
     """
     if lag_s is None:
         lags_s = (EARLIEST_LAG_S + min(0.0, delay_s), LATEST_LAG_S + delay_s)
@@ -234,19 +234,19 @@ def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
     """When the box was disarmed, in one of its own recordings."""
     if not (live := record.live):
         return []
-    # The fate of a beat tells it too, also where an event was lost.
-    words = [
+    # What became of each beat shows this too, which helps where an event was lost.
+    states = [
         (t.pulse_s, not t.reason)
         for t in live.triggers
         if t.source != "test" and t.reason in ("", "disarmed")
     ]
-    words += [
+    states += [
         (e.time_s - live.zero_s, bool(e.values["gate.armed"]))
         for e in live.events
         if "gate.armed" in e.values
     ]
-    words = [(-math.inf, live.gate.armed), *sorted(words), (math.inf, True)]
-    turns_s = [time_s for (_, was), (time_s, armed) in pairwise([(0.0, True), *words]) if armed != was]
+    states = [(-math.inf, live.gate.armed), *sorted(states), (math.inf, True)]
+    turns_s = [time_s for (_, was), (time_s, armed) in pairwise([(0.0, True), *states]) if armed != was]
     return list(zip(turns_s[::2], turns_s[1::2], strict=True))
 
 

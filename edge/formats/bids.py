@@ -111,14 +111,15 @@ def write_physio(
     _write_pair(f"{stem}_physio", lines, about)
 
 
-def write_events(stem: Path, events: Iterable[Note], description: str) -> None:
+def write_events(stem: Path, events: Iterable[Note]) -> None:
     """The physio file of the same `stem` must have a column `timestamp`, in the time of the events."""
     text = io.StringIO()
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
         (f"{note.time_s:z.4f}", f"{note.duration_s:g}", note.kind, inert(note.text) or "n/a")
         for note in events
     )
-    about = {"Columns": list(_EVENT_COLUMNS), "Description": description, "OnsetSource": "timestamp"}
+    words = "The markers, and the heartbeats that padgate found with hindsight in the column cardiac."
+    about = {"Columns": list(_EVENT_COLUMNS), "Description": words, "OnsetSource": "timestamp"}
     _write_pair(f"{stem}_physioevents", [text.getvalue().encode()], about | _EVENT_COLUMNS)
 
 

@@ -14,13 +14,13 @@ from edge.formats.staging import inert
 from edge.formats.text import cells
 from edge.formats.text.headings import COUNTER
 from edge.formats.text.table import Table, read_table, table_text
-from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, own_grid, sound_rows, unwrapped
+from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, own_grid, unwrapped, usable_rows
 
 EVENTS_HEADER = ("time_s", "duration_s", "kind", "text")
 _LONGEST_STEP_S = 0.25  # times that state no unit and step by more may as well be milliseconds
-_LOOKED_AT_ROWS = 2000  # two seconds of most ECGs, so with a QRS
+_LOOKED_AT_ROWS = 2000  # two seconds of most ECGs, so that they hold a QRS
 _MOST_HEADER_ROWS = 3
-_ALIEN_RATIO = 20  # a whole number this many times any sample after it is none
+_HEADER_RATIO = 20  # a whole number this many times as large as all that follow is a header, not a sample
 _UNIX_UNITS = {9: "s", 12: "ms", 15: "us", 18: "ns"}  # by the power of ten of a time since 1970
 
 
@@ -62,10 +62,10 @@ def read(path: Path, rate_hz: float | None) -> Recording:
         timer = max(timers, key=lambda k: bool(timers[k]))
         unit = timers[timer] or _unix_unit(column(timer))
         per_second, is_clock = 1 / cells.SECONDS_PER.get(unit, 1.0), layout.columns[timer] in layout.clocks
-        sound = sound_rows(unwrapped(column(timer), per_second, is_clock), per_second)
-        if strays := len(rows) - len(sound):
+        usable = usable_rows(unwrapped(column(timer), per_second, is_clock), per_second)
+        if strays := len(rows) - len(usable):
             warnings.append(f"{path}: {strays} row(s) at its start or end have stray times, and are left out")
-        rows = rows[sound.start : sound.stop]
+        rows = rows[usable.start : usable.stop]
         timed = _grid(path, unwrapped(column(timer), per_second, is_clock), unit, rate_hz, warnings)
     grid = Grid(0, 1, len(rows), 1, even=True)
     stamps = Channel("", 1, len(rows), lambda start, stop: np.arange(start, min(stop, len(rows)), 1.0))
@@ -97,15 +97,15 @@ def _header_rows(path: Path, table: Table, signals: list[int]) -> int:
         return 1  # Biopac's programs give each column's count of samples below its heading
     rows = table.values.rows(0, _LOOKED_AT_ROWS)[:, signals]
     largest = np.abs(np.nan_to_num(rows[_MOST_HEADER_ROWS:])).max(axis=0)
-    alien = (rows == np.rint(rows)) & (rows / _ALIEN_RATIO > largest) & (largest > 0)
-    if count := int(np.cumprod(alien[:_MOST_HEADER_ROWS].all(axis=1)).sum()):
+    outsize = (rows == np.rint(rows)) & (rows / _HEADER_RATIO > largest) & (largest > 0)
+    if count := int(np.cumprod(outsize[:_MOST_HEADER_ROWS].all(axis=1)).sum()):
         numbers = ", ".join(f"{value:.0f}" for value in rows[:count, 0])
         table.warnings.append(f"{path} begins with {numbers}, which is taken as a header and not as samples")
     return count
 
 
 def _time_columns(table: Table) -> dict[int, str]:
-    """Each with its unit. A nameless first column that climbs is one, and so is any that counts from 1970."""
+    """The unit of each column of times, which may also be a nameless one that climbs, or Unix time."""
     layout = table.layout
     units = [
         "s" if column in layout.clocks else cells.time_unit(name, unit)
@@ -119,9 +119,8 @@ def _time_columns(table: Table) -> dict[int, str]:
             and steps.min() >= 0
             and (steps.max() <= 2.5 * np.median(steps) or (len(steps) > 900 and np.count_nonzero(steps) > 30))
         ):
-            numbered = (
-                any(layout.names) and (steps == np.rint(steps)).all()
-            )  # as R and pandas name their rows
+            # R and pandas number their rows in a column without a name.
+            numbered = any(layout.names) and (steps == np.rint(steps)).all()
             units[0] = "" if steps.any() and not numbered else None
     if len(units) > 1 and all(unit is None for unit in units):
         for k, first in enumerate(table.values.rows(0, _LOOKED_AT_ROWS).T):
@@ -137,7 +136,7 @@ def _unix_unit(stamps: Channel) -> str:
 
 
 def _counts_rows(name: str, first: Floats, among_names: bool) -> bool:
-    """R keeps the numbers of the rows that it picked from a table, so these may skip."""
+    """Whether a column only numbers the rows. R's numbers may skip, where it picked rows from a table."""
     steps = np.diff(first)
     if not name and among_names and len(first) > 2 and (steps == np.rint(steps)).all():
         return bool((steps > 0).all())

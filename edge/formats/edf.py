@@ -1,4 +1,4 @@
-"""EDF and EDF+, and their 24-bit kin BDF."""
+"""EDF and EDF+, and BDF, which is the same with samples of 24 bits."""
 
 import math
 import mmap
@@ -91,7 +91,7 @@ def _channel(signal: edfio.EdfSignal | edfio.BdfSignal, data_records: int, gaps:
 
 
 def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annotator: str) -> None:
-    """EDF+ knows no gap and only whole data records. Both are filled with the least value, and noted."""
+    """EDF+ cannot hold a gap, or end within a second. Both are filled with the least value, and noted."""
     seconds = math.ceil(max(channel.seconds for channel in channels) - 1e-6)
     signals, notes = [], [note for note in notes if note.kind != "gap"]
     for given in channels:

@@ -60,14 +60,14 @@ def read(path: Path, rate_hz: float | None) -> Recording:
 
 
 def _parts(path: Path) -> tuple[str, str, bool] | None:
-    """What names the scan, the signal, and whether the file holds samples."""
+    """From a file's name: its scan, its signal, and whether it holds samples rather than triggers."""
     if not (named := NAME.fullmatch(path.name)):
         return None
     return f"{named[1]}/{named[5]}", (named[2] or named[4]).upper(), (named[3] or "").lower() == "data"
 
 
 def _column(path: Path, warnings: list[str]) -> Channel:
-    """Some versions put a count before each sample."""
+    """A file's last column, because some versions put a count before each sample."""
     table = read_table(path)
     warnings += table.warnings
     return Channel("", 1, table.values.length, table.values.column(table.values.width - 1))
@@ -99,8 +99,9 @@ def _is_old(logs: dict[str, Channel], path: Path) -> bool:
         return "Resp" in path.name
     if "RESP" in logs:
         return logs["ECG"].length < 4 * logs["RESP"].length
-    # Alone, it shows its rate by its beats: the slope's autocorrelation soon returns. So does that of hum
-    # on an ECG, but an ECG moves much further in 200 samples than in 12 (real logs: over 2.3 and under 1.3).
+    # At 40 Hz the beats are few samples apart, so the slope's autocorrelation soon peaks again. Hum on an
+    # ECG does that too, but a real ECG moves over 2.3 times as far in 200 samples as in 12, and a pulse
+    # under 1.3 times.
     samples, (short, long) = np.nan_to_num(logs["ECG"].read(0, 20_000)), _OLD_INTERVALS
     if len(samples) <= 200:
         return True

@@ -1,4 +1,4 @@
-"""What a recording may hold. Readers check these as early as they can."""
+"""The limits on what a recording may hold. Readers check them as early as they can."""
 
 import math
 from pathlib import Path
@@ -42,6 +42,6 @@ def check_held(path: Path, size_bytes: int) -> None:
 
 
 def check_pauses(path: Path, held_s: float, span_s: float, fix: str) -> None:
-    """Work on a gap takes as long as work on samples, so one wrong stamp must not make days of it."""
+    """A gap takes as long to process as samples do, so one wrong stamp must not open a gap of days."""
     if span_s - held_s > max(MAX_PAUSES_S, MAX_PAUSES_SHARE * span_s):
         raise RecordError(f"{path} spreads {held_s:.0f} s of samples over {span_s:.0f} s; {fix}")

@@ -45,7 +45,7 @@ def pack(kind: bytes, payload: bytes = b"") -> bytes:
 
 
 def unpack(file: IO[bytes]) -> Iterator[Frame]:
-    """Every sound frame from the file's position on; after a bad one, the next mark is sought."""
+    """Every intact frame from the file's position on. After a damaged one it seeks the next mark."""
     place, damaged = file.tell(), False
     while len(head := file.read(_HEAD.size)) == _HEAD.size:
         mark, kind, length, checksum = _HEAD.unpack(head)

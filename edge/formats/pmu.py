@@ -1,6 +1,6 @@
 """Logs of Siemens's physiological monitoring unit: .ecg, .puls, .resp and .ext.
 
-A few numbers of header, the samples with markers among them, and a footer with the times.
+Each has a header of a few numbers, then the samples with markers among them, and a footer with the times.
 """
 
 import math
@@ -140,7 +140,7 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
 
 
 def _kind(path: Path, first: str) -> str:
-    """The ending that the log should have: by its own word, else by its name, else by its header."""
+    """The ending that the log should have, told by its first message, its name or else its header."""
     if named := _KIND.search(first[:200]):
         return f".{named[1].lower()}"
     if endings := [ending for ending in ENDINGS if ending in path.name.lower()]:

@@ -32,20 +32,8 @@ SAME_MARK_S = 0.05  # CMRR's logs list many triggers twice, up to 25 ms apart
 # The kinds of notes. A `beat` was found live or in a replay, and a `heartbeat` with hindsight.
 # A `sync` is the scanner's signal at a volume, and `vendor` a trigger by the scanner's own detector.
 BEAT_KINDS = ("beat", "pulse", "withheld")
-KINDS = (
-    *BEAT_KINDS,
-    "heartbeat",
-    "test",
-    "gap",
-    "marker",
-    "sync",
-    "vendor",
-    "settings",
-    "relearn",
-    "new_patient",
-    "alarm",
-    "recovered",
-)
+_ENGINE_KINDS = ("test", "settings", "relearn", "new_patient", "alarm", "recovered")
+KINDS = (*BEAT_KINDS, "heartbeat", "gap", "marker", "sync", "vendor", *_ENGINE_KINDS)
 
 
 class Header(Struct, frozen=True):
@@ -63,7 +51,7 @@ class Live:
     zero_s: float  # the record's zero on the engine's timebase
     first_rows: dict[str, int]  # of each stream, as the engine counts them
     beats: list[Beat] = field(default_factory=list)  # timed from the record's zero
-    triggers: list[Trigger] = field(default_factory=list)  # likewise
+    triggers: list[Trigger] = field(default_factory=list)  # timed from the record's zero too
     events: list[Event] = field(default_factory=list)  # as the engine sent them
 
     @property
@@ -110,7 +98,7 @@ class Channel:
         return self.read(0, self.length)
 
     def padded(self, start: int, stop: int) -> Floats:
-        """As `read`, with NaN for what lies before the first sample or after the last."""
+        """Samples `start` up to `stop`, with NaN for those before the first or after the last."""
         samples = np.full(stop - start, np.nan)
         first, last = max(start, 0), min(stop, self.length)
         if first < last:
@@ -123,14 +111,14 @@ class Channel:
             yield self.read(start, min(start + BLOCK_ROWS, self.length))
 
     def stored(self) -> "Channel":
-        """The same with its samples in a temporary file, for a channel that takes long to compute."""
+        """A copy in a temporary file, for a channel whose samples take long to compute."""
         spool = Spool(1)
         for block in self.blocks():
             spool.append(block)
         return Channel(self.name, self.rate_hz, self.length, spool.column(0), self.unit)
 
     def shifted(self, samples: int) -> "Channel":
-        """Later by so many samples, with a gap before; or earlier, without its first ones."""
+        """The channel later by so many samples, after a gap. A negative count drops its first samples."""
         length = max(0, self.length + samples)
 
         def read(start: int, stop: int) -> Floats:
@@ -139,7 +127,7 @@ class Channel:
         return Channel(self.name, self.rate_hz, length, read, self.unit)
 
     def at_rate(self, rate_hz: float) -> "Channel":
-        """Linearly interpolated, so only for a rate that is about the same or higher."""
+        """The channel at another rate. It is only interpolated, so a much lower rate would alias."""
         if rate_hz == self.rate_hz:
             return self
         length = math.ceil(self.seconds * rate_hz - 1e-6)
@@ -164,7 +152,7 @@ class Note(NamedTuple):
 
     @property
     def worded(self) -> str:
-        """For formats that keep one line of text."""
+        """The kind and the text on one line, for formats that keep nothing more of a note."""
         return printable(f"{self.kind} {self.text}").strip()
 
 
@@ -184,8 +172,8 @@ class Recording:
     notes: list[Note] = field(default_factory=list)  # in order of time
     scan_start_s: float | None = None  # where the file states when its scan began
     live: Live | None = None  # for padgate's own recordings
-    scanner: str = ""  # the maker, for a scanner's log; that has a flat channel for each sensor not in use
-    preferred: dict[str, tuple[str, ...]] = field(default_factory=dict)  # for a role, the format's own names
+    scanner: str = ""  # the maker, if this is a scanner's log
+    preferred: dict[str, tuple[str, ...]] = field(default_factory=dict)  # this format's names for a role
     sync: Channel | None = None  # the scanner's trigger line; its edges are among the notes
     clock: Clock | None = None
     partly_marked: set[str] = field(default_factory=set)  # channels whose log may lack the scanner's triggers
@@ -242,13 +230,13 @@ def rows_of(channels: Sequence[Channel]) -> Iterator[Floats]:
 
 
 def at_one_rate(channels: Sequence[Channel]) -> list[Channel]:
-    """All at the rate of the fastest."""
+    """The channels, interpolated to the rate of the fastest."""
     rate_hz = max(channel.rate_hz for channel in channels)
     return [channel.at_rate(rate_hz) for channel in channels]
 
 
 def extent(channel: Channel) -> tuple[float, float]:
-    """The least and the greatest finite sample, kept apart."""
+    """The least and the greatest finite sample. For a flat channel the range is widened, to scale by."""
     low, high = math.inf, -math.inf
     for block in channel.blocks():
         if len(finite := block[np.isfinite(block)]):
@@ -259,7 +247,7 @@ def extent(channel: Channel) -> tuple[float, float]:
 
 
 def is_flat(channel: Channel) -> bool:
-    """Whether it holds one value, or none, from end to end."""
+    """Whether the channel holds one value, or none, from end to end."""
     seen: set[float] = set()
     for block in channel.blocks():
         if len(finite := block[np.isfinite(block)]):
@@ -270,7 +258,7 @@ def is_flat(channel: Channel) -> bool:
 
 
 def _changes(channel: Channel, test: Callable[[Floats], NDArray[np.bool_]]) -> list[int]:
-    """Where `test` begins to hold, and where it ends, by turns."""
+    """The start and the stop of each stretch of samples that pass `test`, as one flat list."""
     places, before = [], False
     for n, block in enumerate(channel.blocks()):
         holds = test(block)
@@ -297,7 +285,7 @@ def gaps_of(channel: Channel) -> list[Note]:
 
 
 def clamped_rows(channels: Sequence[Channel]) -> Iterator[Floats]:
-    """As `rows_of`, with each clipped sample at its channel's extreme."""
+    """Blocks of rows as from `rows_of`, with each clipped sample at its channel's extreme."""
     lows, highs = np.transpose([extent(channel) for channel in channels])
     for rows in rows_of(channels):
         yield np.clip(rows, lows, highs)
@@ -320,5 +308,5 @@ def notes_of(triggers: Iterable[Trigger]) -> list[Note]:
 
 
 def sent_times(triggers: Iterable[Trigger]) -> Floats:
-    """When the line went active, test pulses aside."""
+    """When the line went active, except for test pulses."""
     return np.sort([note.time_s for note in notes_of(triggers) if note.kind == "pulse"])

@@ -17,7 +17,7 @@ from edge.formats.roles import assign_roles
 from edge.formats.staging import staged
 from edge.formats.text import chunks
 
-# A module of edge.formats for each ending. It is imported when needed: wfdb alone takes a second.
+# A module of edge.formats for each ending. Each is imported only when needed, as wfdb takes a second.
 _FORMATS = {
     ".padgate": "padgate",
     ".hea": "physionet",
@@ -29,7 +29,7 @@ _FORMATS = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".log", ".dat"), "delimited"),
     **dict.fromkeys(pmu.ENDINGS, "pmu"),
 }
-# How a format's files begin, which counts for more than their ending.
+# How the files of each format begin. This counts for more than their ending.
 _SIGNATURES = {
     "padgate": rb"padgate recording ",
     "sound": rb"(?:RIFF|RF64).{4}WAVE|fLaC",
@@ -154,7 +154,7 @@ def _main_file(path: Path) -> Path:
 
 
 def _format_of(path: Path) -> str:
-    """By content where that tells, and else by name."""
+    """The module that reads the file. The content decides where it can, and otherwise the name."""
     ending, text = _ending(path), _head_text(path)
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
@@ -184,7 +184,7 @@ def _format_of(path: Path) -> str:
 
 
 def _head_text(path: Path) -> str:
-    """Empty for a file that is not text."""
+    """The first text of a file, or nothing if the file is not text."""
     try:
         return next(chunks(path, []), "")[:_HEAD_BYTES]
     except RecordError:

@@ -1,4 +1,4 @@
-"""Tells which channel is which, from the usual names or from the user's word."""
+"""Gives each channel its role, and finds the scanner's syncs, from the usual names or the user's flags."""
 
 import re
 from collections.abc import Mapping
@@ -120,7 +120,7 @@ def _words(label: str) -> list[str]:
 
 
 def telling_name(record: Recording, channel: Channel) -> str:
-    """A name for an export: the channel's own, unless only its role says what it is."""
+    """The name to export a channel under. That is its role if its own name does not say what it is."""
     role = next((role for role, taken in record.roles.items() if taken is channel), None)
     return channel.name if role is None or is_usual(channel.name) else role
 
@@ -146,7 +146,7 @@ def _sensor_named(label: str) -> str:
 
 
 def _pick(record: Recording, name: str) -> Channel:
-    """By its name, its number, or one word of its name."""
+    """The channel that has this name or number, or whose label has this word."""
     for same in (str, str.casefold, _key):
         if fits := [channel for channel in record.channels if same(channel.name) == same(name)]:
             if fits[1:]:

@@ -31,7 +31,7 @@ class Pieces:
         self._firsts, self._counts, self._offsets = array("q"), array("q"), array("q")
 
     def add(self, first: int, count: int, offset: int) -> None:
-        """Pieces come in the order of their rows."""
+        """Note that `count` rows from `first` on lie at `offset`. Add pieces in the order of their rows."""
         self._firsts.append(first)
         self._counts.append(count)
         self._offsets.append(offset)
@@ -58,7 +58,7 @@ class Pieces:
         return rows
 
     def column(self, index: int, zero_row: int = 0) -> Reader:
-        """One column, with `zero_row` as its first sample."""
+        """A reader of one column, whose first sample is the row `zero_row`."""
 
         def read(start: int, stop: int) -> Floats:
             # A page at a time: a long stretch of one column must not cost the memory of them all.
@@ -93,7 +93,7 @@ class Spool(Pieces):
 def paged(
     load: Callable[[int, int], Sequence[Floats]], frames: int, per_frame: Sequence[int], page_frames: int = 0
 ) -> list[Reader]:
-    """A reader for each channel, over a `load` that is dear to call and gives all channels' frames."""
+    """A reader for each channel, which caches pages of all channels, since `load` is slow to call."""
     size = page_frames or max(1, PAGE_SAMPLES // sum(per_frame))
 
     @lru_cache(maxsize=2)

@@ -60,7 +60,7 @@ def table(study: CineStudy) -> list[list[str]]:
 def write(
     study: CineStudy, name: str, facts: Mapping[str, object], html: Path, gif: Path, force: bool
 ) -> None:
-    """Both files, in one folder, or neither."""
+    """Write the page and the picture into one folder. If either fails, neither is written."""
     picture = animation(study)
     with staged(html.parent, force) as scratch:
         page_of(study, name, facts, picture).save(scratch / html.name)
@@ -104,7 +104,7 @@ def animation(study: CineStudy) -> bytes:
 
 
 def draw_stills(figure: "Figure", study: CineStudy, names: Iterable[str], profiles: bool = True) -> None:
-    """Of the hardest scan: its worst frame, the error, and a line through the ventricles over time."""
+    """Draw the hardest scan's worst frame, its error, and a line through the ventricles over time."""
     scans = {name: study.rows[name].scans[study.hardest] for name in names}
     line = int(np.searchsorted(study.matrix.y_mm[study.matrix.view[0]], VENTRICLE_MM[1]))
     labels = ["the worst frame", f"its error, × {1 / DIFFERENCE:g}", "a line over the cycle"][: 2 + profiles]

@@ -159,7 +159,7 @@ class BeatingHeart:
         return cls(np.arange(start_s - 3 * interval_s, stop_s + 6 * interval_s, interval_s))
 
     def interval_s(self, start_s: float, stop_s: float) -> float:
-        """The usual one in a stretch, or just before it if it has no beat."""
+        """The usual interval in a stretch, or just before it if the stretch has no beat."""
         first, last = np.searchsorted(self.beats_s, (start_s, stop_s))
         return float(np.median(usual_intervals(self.beats_s)[max(first - 1, 0) : last + 1]))
 

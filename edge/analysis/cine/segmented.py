@@ -57,7 +57,7 @@ class SegmentedScan(ABC):
     @classmethod
     @cache
     def _spectra(cls) -> tuple[Spectra, Spectra]:
-        """Of the chest and of the organs, with the centre of k-space in the middle and the component last."""
+        """The k-spaces of the chest and of the organs, centred, with the component as their last axis."""
         chest, organs = (
             fft.fftshift(fft.fft2(draw(cls.matrix) @ cls.components, axes=(-3, -2)), (-3, -2))
             for draw in (phantom.chest, phantom.organs)
@@ -65,7 +65,7 @@ class SegmentedScan(ABC):
         return chest.astype(np.complex64), organs.astype(np.complex64)
 
     def acquire(self, heart: BeatingHeart, pulses_s: Floats, start_s: float) -> Acquired | None:
-        """None if the pulses end before the scan does."""
+        """The images of one scan, or None if the pulses end before the scan does."""
         if not (schedule := self._schedule(pulses_s[pulses_s >= start_s])):
             return None
         below, share = phantom.nearest_levels(heart.contraction(schedule.times_s))

@@ -21,7 +21,7 @@ from edge.gate.rhythm import LEAST_INTERVALS, classify
 PERFECT, SCANNER, UNTRIGGERED = "true beats", "scanner's own", "no triggering"
 STEADY, ALL_CYCLES, NORMAL_CYCLES = "steady heart", "all cycles", "no ectopic cycles"
 SCANS = 8
-ROOM = 1.25  # each scan has this many times its nominal length to itself
+SPACING = 1.25  # scans start at least this many times their nominal length apart
 FREE_RUN = 0.9  # of the interval: with no trigger, the scanner's own clock slips through the cycle
 INTERVALS_S = (0.2, 3.0)  # 300 to 20 beats a minute
 
@@ -40,7 +40,7 @@ class PulseTrain(NamedTuple):
 
 
 class ImageScores(Struct, frozen=True):
-    """Of one scan, or the means of several. docs/cine.md defines each."""
+    """The scores of one scan, or their means over several. docs/cine.md defines each."""
 
     ssim: float = math.nan
     ssim_with_delay: float = math.nan
@@ -138,7 +138,7 @@ def scanner_trains(
 
 
 def heart_of(record: Recording, beats_s: Floats, breathing: bool) -> BeatingHeart:
-    """With `breathing`, it follows the belt where the recording has one that moves."""
+    """A heart with these beats. With `breathing` it follows the belt, if the recording has one that moves."""
     beats_s = np.unique(beats_s[(beats_s >= 0) & (beats_s <= record.seconds)])
     if len(beats_s) < 3 or not INTERVALS_S[0] <= np.median(np.diff(beats_s)) <= INTERVALS_S[1]:
         raise RecordError(
@@ -166,7 +166,7 @@ def triggered_study(
     """Up to `scans` scans, spread over the recording: a dozen beats alone would be a matter of luck."""
     beats_s = heart.beats_s
     first_s = max(skip_s, beats_s[0])
-    count = int(np.clip((beats_s[-1] - first_s) // (ROOM * sequence.nominal_s), 1, scans))
+    count = int(np.clip((beats_s[-1] - first_s) // (SPACING * sequence.nominal_s), 1, scans))
     rows = {PERFECT: CineRow([], PulseTrain(beats_s, 0.0, 0.0, 0, 0))}
     rows |= {name: CineRow([], train) for name, train in trains.items()} | {UNTRIGGERED: CineRow([])}
     starts_s = []

@@ -39,7 +39,7 @@ _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 def split(line: str, separator: str) -> list[str]:
-    """A line's tidy cells, less the empty ones at its end."""
+    """A line's cells without quotes or padding, and without the empty ones at its end."""
     if not separator:
         parts = re.split(r"\s+(?![\s(\[]|[AP]M\b)", line.strip())  # a unit in brackets stays with its name
     elif '"' in line:
@@ -99,7 +99,7 @@ def number(cell: str, decimal: str) -> float:
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
-    """`ECG (mV)` as its two parts."""
+    """Splits a heading such as `ECG (mV)` into its name and its unit."""
     both = _WITH_UNIT.fullmatch(cell.replace("\uff08", "(").replace("\uff09", ")"))  # East Asian brackets
     return (both[1], both[2].strip()) if both else (cell, "")
 

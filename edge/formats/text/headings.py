@@ -35,7 +35,7 @@ def find_preamble(path: Path, lines: Sequence[str]) -> Preamble | None:
 
 
 def stated_rate_hz(lines: Sequence[str]) -> float | None:
-    """From a remark such as `Sampling rate: 250 Hz`. One of 1,000 or 1.000 is ambiguous, and passed over."""
+    """The rate in a remark such as `Sampling rate: 250 Hz`. An ambiguous 1,000 or 1.000 is passed over."""
     found = next(filter(None, map(_STATED_RATE.search, lines)), None)
     return (float(found[1]) * (1e3 if found[2] else 1) or None) if found else None
 
@@ -45,7 +45,7 @@ def _per_second(amount: str, unit: str) -> float:
 
 
 def _labchart(lines: Sequence[str]) -> Preamble | None:
-    """ADInstruments: lines of `Key=`, each with a value for every channel."""
+    """LabChart writes lines of `Key=`, each with a value for every channel."""
     facts, count = {}, 0
     for count, line in enumerate(lines):  # noqa: B007
         if keyed := re.match(r'[" ]*(\w+)="?([\t,;]?)(.*)', line):
@@ -62,7 +62,7 @@ def _labchart(lines: Sequence[str]) -> Preamble | None:
 
 
 def _acqknowledge(lines: Sequence[str]) -> Preamble | None:
-    """Biopac: the step, the number of channels, a name and a unit for each, headings, and counts."""
+    """AcqKnowledge writes the step, the number of channels, their names and units, headings and counts."""
     for n, line in enumerate(lines[:8]):
         step = re.match(rf'[" ]*{_AMOUNT} ([mu]?sec)/sample', line)
         if step and (stated := re.match(r'[" ]*(\d+) channels?', "".join(lines[n + 1 : n + 2]))):
@@ -79,7 +79,7 @@ def _acqknowledge(lines: Sequence[str]) -> Preamble | None:
 
 
 def _opensignals(lines: Sequence[str]) -> Preamble | None:
-    """PLUX and BITalino: one line of JSON, with each device's columns. Those of sensors come last."""
+    """OpenSignals writes a line of JSON with each device's columns, of which the sensors' come last."""
     if len(lines) < 3 or "OpenSignals" not in lines[0] or not lines[1].startswith("# {"):
         return None
     devices = sorted(json.loads(lines[1][1:]).values(), key=lambda device: device.get("position", 0))
@@ -98,7 +98,7 @@ def _opensignals(lines: Sequence[str]) -> Preamble | None:
 
 
 def _empatica(path: Path, lines: Sequence[str]) -> Preamble | None:
-    """A row with the start, and one with the rate. Only the file's name says what it holds."""
+    """Empatica writes a row with the start and one with the rate. Only the file's name names the signal."""
     rows = [[cells.tidy(cell) for cell in line.split(",")] for line in lines[:3]]
     if len(rows) < 3 or len(set(rows[0])) > 1 or len(set(rows[1])) > 1:
         return None
@@ -184,7 +184,7 @@ def _climbs(body: Sequence[list[str]], column: int, strictly: bool = False) -> b
 
 
 def steps_of(body: Sequence[list[str]], column: int) -> list[float]:
-    """From row to row; none if the column holds anything but numbers."""
+    """A column's steps from row to row, or none if it holds anything but numbers."""
     try:
         texts = [row[column] for row in body if column < len(row)]
         decimal = next(iter(cells.decimal_marks(texts)), ".")

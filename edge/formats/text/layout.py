@@ -111,7 +111,7 @@ def _moved(row: list[str], by: int) -> list[str]:
 def _from_preamble(
     path: Path, preamble: Preamble, columns: Sequence[int], body: Sequence[list[str]]
 ) -> tuple[list[str], list[str]]:
-    """Names and units by the place in a row. A column of times gets none: the stated rate is more exact."""
+    """The name and the unit of each cell. Times get none, because the stated rate is more exact."""
     steps = steps_of(body, columns[0])
     timed = bool(steps) and all(0.5 < step * preamble.rate_hz < 2 for step in steps[:-1])
     if len(columns) - len(preamble.names) not in (timed, 1):
@@ -152,7 +152,7 @@ def _is_data(row: Sequence[str], columns: Sequence[int]) -> bool:
 
 
 def _begins_as_data(row: Sequence[str], columns: Sequence[int]) -> bool:
-    """Unlike `Range=,10,10`, which has a label in front."""
+    """Whether a row starts with a number, unlike `Range=,10,10`, which has a label in front."""
     numbers = sum(cells.is_number(_cell(row, k)) for k in columns)
     return bool(re.search(r"\d|^#.+[!?]$", _cell(row, columns[0]))) and numbers >= len(columns) - 1
 
@@ -171,10 +171,10 @@ def _first_row(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> int:
 def _header_row(
     rows: Sequence[Sequence[str]], columns: Sequence[int], texts: Sequence[str], separator: str
 ) -> int | None:
-    """Of the rows above the numbers, the one with the most known names; else a full and low one."""
+    """The row above the numbers that has the most known names, or else the fullest and lowest one."""
 
     def known(n: int) -> int:
-        """A remark such as `Source, ECG` is no match for a header; a line with a name for each column is."""
+        """How many known names a row has. They count only where it has a cell for each column."""
         ways = [way for way in readings(texts[n], separator) if len(way) == len(columns)]
         return max(sum(map(is_known, way)) for way in ([_cell(rows[n], k) for k in columns], *ways))
 

@@ -1,4 +1,4 @@
-"""From samples with time stamps to samples on an even grid."""
+"""Puts samples that have time stamps on an even grid."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -18,14 +18,14 @@ _ON_GRID = 1e-3  # of a step: a stamp this near a grid point is that point
 _STRAY_ROWS, _STRAY_S = 5, 10.0  # so few rows at one end, this far from the rest, are no part of the signal
 _CLOCK_TURNS_S = (3600, 43_200)  # of a clock that shows no hours, or twelve
 _CROWDED = 0.5  # of the mean step: rows stamped closer than this came in one packet
-_LONGEST_PACKET_S = 2.0  # longer bursts with pauses between them are taken as they are, unless they are
-_INSTANT = 0.02  # as crowded as this
-_STEADY_PACKETS = 5  # so many must all come late to show that some were lost, and not held up
+_LONGEST_PACKET_S = 2.0  # bursts further apart than this are real bursts, and not packets
+_INSTANT = 0.02  # of the mean step: rows stamped this close are a packet, however far apart the packets are
+_STEADY_PACKETS = 5  # this many in a row must be late to show that packets were lost, not just held up
 _LEAST_SPARSE_SAMPLES, _SLOWEST_HZ = 10, 3.0  # a column with fewer or rarer cells holds events
 
 
 class Grid(NamedTuple):
-    """In the unit of the stamps."""
+    """Evenly spaced times, in the unit of the stamps."""
 
     start: float
     step: float
@@ -51,7 +51,7 @@ def unwrapped(stamps: Channel, per_second: float, is_clock: bool) -> Channel:
 
 
 def _with_jumps(like: Channel, base: Reader, rows: list[int], jumps: list[float]) -> Channel:
-    """`base`, raised by each of `jumps` from its row on. The first row is 0."""
+    """Stamps from `base`, to which each jump is added from its row on. `rows` must begin with 0."""
     firsts, sums = np.array(rows), np.cumsum(jumps)
 
     def read(start: int, stop: int) -> Floats:
@@ -63,7 +63,7 @@ def _with_jumps(like: Channel, base: Reader, rows: list[int], jumps: list[float]
     return replace(like, read=read)
 
 
-def sound_rows(stamps: Channel, per_second: float) -> range:
+def usable_rows(stamps: Channel, per_second: float) -> range:
     """All rows but the few at either end whose stamps are missing, or far from the others'."""
     if stamps.length < 10 * _STRAY_ROWS:
         return range(stamps.length)
