@@ -190,9 +190,8 @@ def _upstrokes(samples: Floats) -> _Piece:
     rises, trace = np.maximum(sign * slope, 0), sign * np.gradient(band(samples, 0.5, 8))
     traces = trace[None] / _level(rises)
     beats = _best_match(traces, [(_first_guess(rises), None)], _PPG)
-    if (
-        np.sum(beats.odds < SURE_ODDS) > len(beats.odds) / 2
-    ):  # in so much noise, the rhythm is the better guide
+    if np.sum(beats.odds < SURE_ODDS) > len(beats.odds) / 2:
+        # In so much noise, the rhythm is the better guide.
         beats = _best_match(traces, islice(_rhythmic_guesses(rises), 1), _PPG)
     return _Piece(_highest(trace, beats.places, QRS_HALF), beats.odds)
 
