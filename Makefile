@@ -25,7 +25,7 @@ compiled: .venv/installed-dev
 test: compiled
 	$(BIN)/pytest -n 4 --dist worksteal $(ARGS)
 
-# The installed service in a virtual machine; see docs/kernel.md. DEBIAN=trixie gives it Python 3.13.
+# The installed service in a virtual machine; see docs/kernel.md. It takes ARCH=arm64 and DEBIAN=trixie.
 test-kernel: .venv/installed-dev
 	$(BIN)/pytest tests/kernel --verbose --capture=no --timeout=0 $(ARGS)
 

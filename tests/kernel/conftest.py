@@ -25,7 +25,7 @@ def pi4_guest():
 def pi5_guest():
     """An upgraded Pi 5 with a WM8731 HAT. Its header is gpiochip1, its line active low."""
     if ARCH != "amd64":
-        pytest.skip("two more installs on an emulated processor would take an hour")
+        pytest.skip("the upgraded guest takes two more installs, which are slow on arm64")
     edits = [('polarity = "high"', 'polarity = "low"'), ("[line]\n", '[line]\nsync_edge = "both"\n')]
     options = f"pibox.label=pinctrl-rp1 pibox.revision=0xd04170 pibox.decoy=1 pisnd.wm8731=1 {HAT_OPTIONS}"
     with closing(Guest(disk("upgraded", "pi5-wm8731", edits), options)) as guest:

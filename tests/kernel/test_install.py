@@ -22,7 +22,7 @@ def test_the_install_is_compiled_for_this_processor_from_the_locked_libraries(pi
     assert len(found) > 50
 
 
-@pytest.mark.skipif(ARCH != "amd64", reason="on an emulated processor it would take hours")
+@pytest.mark.skipif(ARCH != "amd64", reason="it is too slow on arm64")
 def test_the_install_fits_in_400_mb_of_memory():
     """That is the whole machine's memory, with /tmp in it and no swap. A Zero 2 W leaves Linux about 418."""
     small = {"-m": "400M", "-nic": "user,model=virtio-net-pci", "-icount": None}

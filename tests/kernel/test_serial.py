@@ -82,7 +82,7 @@ def test_a_modem_line_pulses_and_rests_through_a_restart_and_a_kill(adapter, sig
     opening = adapter.changes(signal)
     assert [it.level for it in opening] == ([1, 0] if active else [1])
     print(
-        f"\nthe first opening asserted {signal} for {1e3 * (opening[-1].time_s - opening[0].time_s):.2f} ms"
+        f"\nat the first opening, {signal} took {1e3 * (opening[-1].time_s - opening[0].time_s):.2f} ms to rest"
     )
     for _ in range(2):
         guest.ask("test_pulses", count=2, interval_ms=100)
