@@ -81,9 +81,7 @@ def test_a_modem_line_pulses_and_rests_through_a_restart_and_a_kill(adapter, sig
     adapter.start(signal, polarity)
     opening = adapter.changes(signal)
     assert [it.level for it in opening] == ([1, 0] if active else [1])
-    print(
-        f"\nat the first opening, {signal} took {1e3 * (opening[-1].time_s - opening[0].time_s):.2f} ms to rest"
-    )
+    print(f"\n{signal} came to rest {1e3 * (opening[-1].time_s - opening[0].time_s):.2f} ms after opening")
     for _ in range(2):
         guest.ask("test_pulses", count=2, interval_ms=100)
         guest.run("sleep 0.5; systemctl restart padgate")
