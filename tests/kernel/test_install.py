@@ -29,11 +29,14 @@ def test_the_install_fits_in_400_mb_of_memory():
     with closing(Guest(build("bare", {}), HAT_OPTIONS, changes=small)) as guest:
         guest.run("echo nameserver 10.0.2.3 >/etc/resolv.conf; update-ca-certificates")  # QEMU's own resolver
         sampler = "while sleep 1; do awk '/MemAvailable/ { print $2 }' /proc/meminfo; done"
-        guest.run(f"{sampler} >/run/free & /srv/padgate/systemd/install.sh --board zero2w-pad --no-configure")
+        guest.run(f"{sampler} >/run/free & /srv/padgate/systemd/install.sh --board pad-only --no-configure")
         print(f"\nat least {min(map(int, guest.read('cat /run/free').split())) // 1024} MB stayed available")
         assert "oom_kill 0" in guest.read("cat /proc/vmstat").splitlines()
         guest.run(IS_COMPILED)
-        guest.wait_for("systemctl is-active padgate", 300)
+        # This guest's clock is the host's, so a replay is tried, which does not depend on the host's load.
+        guest.run("systemctl stop padgate; cd /tmp; padgate generate bcg --seconds 30 --out a.wav")
+        guest.run("cd /tmp; padgate replay a.wav --source pad --out out")
+        assert int(guest.read("wc -l </tmp/out/a.triggers.csv")) > 15
 
 
 def test_an_upgrade_stops_the_box_for_its_memory_and_starts_it_again_even_if_it_fails(pi4):
