@@ -40,6 +40,7 @@ LEAST_BEATS = 4  # in a piece, to learn their shape from
 BRIDGED_S = 0.1  # a beat in a longer gap is not known
 LEAST_VALLEYS_S = 5.0
 QRS_HALF, R_HALF = 12, 6
+KIND_AFTER = 15  # kinds of beat are compared for so long after their peak, which ends before a T wave
 FLOW_LAG_S = 0.07  # a QRS is strongest sooner than this after its onset, and a flow wave later
 PAD_REACH = 200  # the pad's median beat is kept for so long on either side
 
@@ -84,10 +85,11 @@ def offline_beats(channel: Channel, role: str) -> OfflineBeats:
             f"{channel.name} has {channel.rate_hz:g} Hz; its beats need {least_hz:g} Hz or more"
         )
     find = {"ecg": _r_peaks, "ppg": _upstrokes, "pad": _pad_waves}[role]
+    signal = hindsight.without_spikes(channel) if role == "ecg" else channel
     end_s, pieces = math.ceil(channel.seconds), {}
     for start_s in range(0, end_s, PIECE_S):
         first_s = max(0, min(start_s, end_s - PIECE_S) - MARGIN_S)  # the last piece is as long as any
-        samples = hindsight.samples_of(channel, first_s, min(end_s, start_s + PIECE_S + MARGIN_S))
+        samples = hindsight.samples_of(signal, first_s, min(end_s, start_s + PIECE_S + MARGIN_S))
         samples = samples[: math.floor((channel.seconds - first_s) * RATE_HZ)]
         if len(samples) > 2 * RATE_HZ and samples.any():
             piece = find(hindsight.without_tones(samples))
@@ -139,7 +141,9 @@ def _r_peaks(samples: Floats) -> _Piece:
             return _NO_BEATS
         ectopics = [_ectopics(narrow, beats.places, 0.25, 5.6), _ectopics(wide, beats.places, 0.3, 4.2)]
         beats = _matched(traces, beats, _ECG, ectopics)
-    trace, places, reach = band(samples, 5, 40), beats.places, QRS_HALF
+    trace = band(samples, 5, 40)
+    beats = _without_impostors(samples, traces, wide, beats)
+    places, reach = beats.places, QRS_HALF
     if not len(places):
         return _NO_BEATS
     sharp = band(band(samples, 24, 50), 24, 50)  # twice, to be rid of the flow wave even at 7 T
@@ -149,7 +153,10 @@ def _r_peaks(samples: Floats) -> _Piece:
     heights, depths = trace[np.rint(tops).astype(int)], -trace[np.rint(bottoms).astype(int)]
     # A lead with R and S alike must not hop between them. Only a beat of quite another shape may.
     ratio = 0.3 if np.median(heights) >= 0.7 * np.median(depths) else 1 / 0.3
-    return _Piece(np.where(heights > ratio * depths, tops, bottoms), beats.odds)
+    # Of two beats that follow each other too closely for this heart, one is probably something else.
+    close = np.diff(places) < min(T_WAVE_S * RATE_HZ, 0.5 * np.mean(np.diff(places, append=len(trace))))
+    odds = np.where(np.append(close, False) | np.append(False, close), 0.0, beats.odds)
+    return _Piece(np.where(heights > ratio * depths, tops, bottoms), odds)
 
 
 def _ectopics(strength: Floats, beats: Places, least_share: float, least_ratio: float) -> _Peaks:
@@ -168,10 +175,76 @@ def _ectopics(strength: Floats, beats: Places, least_share: float, least_ratio: 
     return _Peaks(places, MOST_ODDS * np.minimum(np.log(strength[places] / needed), 1.5))
 
 
+def _without_impostors(samples: Floats, traces: Floats, strength: Floats, beats: _Peaks) -> _Peaks:
+    """Finds the beats again if they include a heart block's P waves, or pacing spikes that capture nothing.
+
+    Both are far weaker than a beat with its T wave. A spike is too narrow for a QRS. A P wave sometimes comes
+    just before a QRS, which a beat cannot, because it would leave the ventricles refractory.
+    """
+    kinds = _kinds(band(samples, 3, 15), beats.places)
+    if not kinds[1:]:
+        return beats
+    slow, sharp = band(samples, 0.3, 15), band(samples, 3, 100)
+    powers = [np.median(around(slow, waves, QRS_HALF, 100), axis=0).var() for waves in kinds]
+    best = int(np.argmax(np.multiply(powers, [len(waves) > len(samples) / RATE_HZ / 4 for waves in kinds])))
+    main, impostors, others = kinds[best], [], []
+    cycles = around(slow, main, QRS_HALF, 100)
+    if np.median((cycles - np.median(cycles, axis=0)).var(axis=1)) > 0.1 * powers[best]:
+        return beats  # the strongest kind may be noise
+    fine, before = band(samples, 8, 30), (main[:, None] - np.arange(20, 75)).ravel()  # 80 to 300 ms
+    for waves, power in zip(kinds, powers, strict=True):
+        shape = np.median(around(sharp, _tops(np.abs(sharp), waves, R_HALF), R_HALF, 40), axis=0) ** 2
+        spike = shape[R_HALF - 1 : R_HALF + 2].sum() > 0.85 * shape.sum()
+        model = np.median(around(fine, waves, QRS_HALF, R_HALF), axis=0, keepdims=True)
+        matches = _alike(around(fine, before, QRS_HALF, R_HALF), model).reshape(len(main), -1)
+        early = matches.any(axis=1).mean() > 0.1
+        small = np.median(strength[waves]) < 0.55 * np.median(strength[main])
+        spaced = np.quantile(np.diff(waves), 0.1) > T_WAVE_S * RATE_HZ
+        if power < 0.3 * powers[best] and spaced and (spike or (early and small)):
+            impostors.append(waves)
+        elif waves is not main:
+            kept = _near(beats.places, waves, 3 * QRS_HALF)
+            others.append(_Peaks(beats.places[kept], beats.odds[kept]))
+    if not impostors:
+        return beats
+    barred = np.sort(np.concatenate(impostors))
+    least_share = max(0.3, float(1.5 * np.median(strength[barred]) / np.median(strength[main])))
+    others.append(_ectopics(strength, main, least_share, 4.2))
+    return _matched(traces, _Peaks(main, np.empty(0)), _ECG, others, barred=barred)
+
+
+def _kinds(trace: Floats, beats: Places) -> list[Places]:
+    """For each of the commonest shapes among the beats, all waves of the trace that have that shape."""
+    kinds: list[Places] = []
+    waves = peaks(np.abs(trace), 0.06)
+    shapes = around(trace, waves, QRS_HALF, KIND_AFTER)
+    while len(beats) >= LEAST_BEATS and len(kinds) < 4:
+        own = around(trace, _tops(np.abs(trace), beats, 2 * QRS_HALF), QRS_HALF, KIND_AFTER)
+        kind = waves[_alike(shapes, own[[_alike(own, own).sum(axis=1).argmax()]])[:, 0]]
+        if min(len(kind), (taken := _near(beats, kind, 3 * QRS_HALF)).sum()) < LEAST_BEATS:
+            break
+        kinds.append(kind)
+        beats = beats[~taken]
+    return kinds
+
+
+def _alike(shapes: Floats, models: Floats) -> NDArray[np.bool_]:
+    """For each shape and each model, whether they match in both form and size."""
+    powers = (shapes**2).sum(axis=1)[:, None] + (models**2).sum(axis=1)
+    return np.asarray(2 * shapes @ models.T > 0.85 * powers)
+
+
+def _near(places: Places, others: Places, reach: int) -> NDArray[np.bool_]:
+    """For each place, whether one of the sorted `others` lies within `reach` of it."""
+    return np.searchsorted(others, places + reach, "right") > np.searchsorted(others, places - reach)
+
+
 def _flow_lag(sharp: Floats, places: Places) -> int:
     """Where the places lie on a flow wave, the samples since the median beat's QRS began; else 0."""
     reach = 40
     usual = np.median(around(sharp, places, reach, reach), axis=0)
+    if usual.max() < 3 * usual.min():  # a broad QRS may have no sharp part at all
+        return 0
     usual -= usual.min()
     # An earlier wave counts only if no calm lies between, as it does after a P wave or a pacing spike.
     calm = np.flatnonzero(usual[: reach - R_HALF] < 0.15 * usual.max())
@@ -256,10 +329,14 @@ def _aligned(pieces: dict[int, _Piece]) -> dict[int, _Piece]:
     return aligned
 
 
+def _tops(trace: Floats, places: Places, reach: int) -> Places:
+    """The highest sample within `reach` of each place."""
+    return np.asarray(places - reach + around(trace, places, reach, reach).argmax(axis=1))
+
+
 def _highest(trace: Floats, places: Places, reach: int) -> Floats:
     """Where the trace peaks within `reach` of each place, between samples."""
-    tops = places - reach + around(trace, places, reach, reach).argmax(axis=1)
-    return refined(trace, np.clip(tops, 1, len(trace) - 2))
+    return refined(trace, np.clip(_tops(trace, places, reach), 1, len(trace) - 2))
 
 
 def _level(strength: Floats) -> Floats:
@@ -290,9 +367,17 @@ def _rhythm(beats: Places, places: Places) -> tuple[Floats, Floats]:
 
 
 def _matched(
-    traces: Floats, beats: _Peaks, match: _Match, others: Sequence[_Peaks] = (), models: Places | None = None
+    traces: Floats,
+    beats: _Peaks,
+    match: _Match,
+    others: Sequence[_Peaks] = (),
+    models: Places | None = None,
+    barred: Places | None = None,
 ) -> _Peaks:
-    """Better beats, from the matched filter's peaks and `others`. `models` give the template, else all."""
+    """Better beats, from the matched filter's peaks and `others`, but none that lies on a `barred` place.
+
+    The template is made from `models`, or else from all the beats.
+    """
     if len(beats.places) < LEAST_BEATS:
         return beats
     length, size = traces.shape[1], hindsight.fast_size(traces.shape[1])
@@ -316,6 +401,8 @@ def _matched(
     fits = np.minimum(sizes[places], 2 - sizes[places].clip(1, 1.5))  # a far larger match is more doubtful
     found = _Peaks(places, MOST_ODDS * np.tanh((fits - match.even_size) * precisions[places] / MOST_ODDS))
     places, odds = (np.concatenate([peak[n] for peak in (found, *others)]) for n in (0, 1))
+    if barred is not None:
+        odds[_near(places, barred, QRS_HALF)] = -np.inf
     order = np.argsort(places, kind="stable")
     places, odds = places[order[odds[order] > -7]], odds[order[odds[order] > -7]]
     # A beat's later waves match the template too. That part of the next peak is no evidence.

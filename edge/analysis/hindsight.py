@@ -23,6 +23,7 @@ TINY = 1e-100  # keeps a divisor from being zero
 PIECE_S, MARGIN_S = 120, 10  # a long signal is worked on in pieces, each with its surroundings
 TONE_RATIO = 4.0  # a spectral line this far above its neighbours is hum or gradient noise
 NEIGHBOURS_HZ = 2.5  # holds a harmonic of any heart rate up to 150, so that none of them stands alone
+SPIKE_HALF_S = 0.008  # a spike has ended this far from its peak, and even the narrowest R wave has not
 FRAME = 4096  # samples, 16 s: the way from the reference to the pad is taken to be steady for so long
 RESPONSE_LAGS = np.arange(-12, 88)  # of that way: a loaded pad rings for 0.3 s
 MOST_GAIN = 6.0  # of that way; what the reference hears more faintly is the heart, which must stay
@@ -102,6 +103,26 @@ def without_tones(samples: Floats) -> Floats:
     cut = (mean_around(tones.astype(np.float64), half // 12 + 1) > 1e-9) & (levels > floor)  # with skirts
     spectrum[cut] *= floor[cut] / levels[cut]
     return fft.irfft(spectrum, size)[: len(samples)]
+
+
+def without_spikes(ecg: Channel) -> Channel:
+    """The ECG with a gap in place of each lone spike that is too narrow for a QRS, such as a pacemaker's."""
+    half = round(SPIKE_HALF_S * ecg.rate_hz)
+
+    def read(start: int, stop: int) -> Floats:
+        samples = ecg.read(start, stop).copy()
+        if half < 2 or len(samples) < 8 * half:
+            return samples
+        finite = np.nan_to_num(samples, posinf=0, neginf=0)
+        heights = np.pad(np.abs(finite[half:-half] - (finite[: -2 * half] + finite[2 * half :]) / 2), half)
+        places = local_maxima(heights)
+        places = places[heights[places] > 10 * np.median(heights[::7])]
+        flanks = np.hstack((around(finite, places, 3 * half, -half), around(finite, places, -half, 3 * half)))
+        spikes = places[np.ptp(flanks, axis=1) < 0.17 * heights[places]]
+        samples[(spikes[:, None] + np.arange(-half, half + 1)).clip(0, len(samples) - 1)] = np.nan
+        return samples
+
+    return replace(ecg, read=read)
 
 
 def cleaned_pad(record: Recording) -> Channel:

@@ -9,7 +9,7 @@ from edge.formats.record import Channel, Recording
 from edge.gate.settings import GateSettings
 from edge.hardware.virtual import VirtualSettings
 from edge.sim.world import World
-from tests.benchmarks.hindsight import offline_outcome
+from tests.benchmarks.hindsight import DISSOCIATED, dissociated_outcome, offline_outcome
 from tests.benchmarks.sets import cases, pooled
 from tests.formats.made import signal, world
 
@@ -102,6 +102,13 @@ def test_wide_ectopic_beats_are_found_between_the_others(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.01, len(ecg))
     result = score([*normal_s, *normal_s + 0.48], reference_of(tmp_path, ecg=ecg + noise).times_s, lag_s=0)
     assert (result.fp, result.fn) == (0, 0)
+
+
+@pytest.mark.parametrize("kind", DISSOCIATED)
+def test_waves_that_the_ventricles_do_not_follow_are_no_beats(kind):
+    outcomes = [dissociated_outcome(kind, seed) for seed in range(6)]
+    assert not any(misled for *_, misled in outcomes)
+    assert sum(false + missed <= 1 for false, missed, _ in outcomes) >= 5
 
 
 @pytest.mark.parametrize("interval_s", [0.5, 1.0])
