@@ -211,6 +211,9 @@ RULES = {
     ),
     "loop": Rule(CAUTION, "the loop {cause} and is learning again", "report this with the log", 0),
     "recording": Rule(CAUTION, "{problem}", patience_s=0),
+    "judge": Rule(
+        CAUTION, "the judge of the scans failed, so a scan may get no verdict", "report this with the log", 0
+    ),
     "set-aside": Rule(
         CAUTION,
         "the saved changes were unusable ({cause}), so they were set aside as {name}, and the box started "

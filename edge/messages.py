@@ -19,8 +19,11 @@ MAX_REQUEST_BYTES = 8192
 MAX_MESSAGE_BYTES = 2**20
 HISTORY_S = 20.0
 Topic = Literal["status", "samples", "traces", "events"]
-EventKind = Literal["marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered", "verdict"]
+EventKind = Literal[
+    "marker", "sync", "settings", "relearn", "new_patient", "alarm", "recovered", "verdict", "scan"
+]
 Text = Annotated[str, Meta(max_length=200)]
+STUDY_CODE = r"\A(?:[A-Za-z0-9][A-Za-z0-9_-]{0,31})?\Z"  # it becomes part of a file's name
 
 
 class Message(Struct, kw_only=True, frozen=True, tag_field="type"):
@@ -61,7 +64,12 @@ class Relearn(_Request, frozen=True, tag="relearn"):
 
 
 class NewPatient(_Request, frozen=True, tag="new_patient"):
-    """Disarm, and forget the learned beats, the counts and the patient's calibration."""
+    """Disarm, and forget the learned beats, the counts and the patient's calibration.
+
+    A recording goes on in a new file, whose name begins with the code `study`.
+    """
+
+    study: Annotated[str, Meta(pattern=STUDY_CODE)] = ""
 
 
 class Mark(_Request, frozen=True, tag="mark"):
@@ -125,6 +133,25 @@ class StreamInfo(Struct, frozen=True):
     unit: str  # "V" from the ADC; "FS", the share of full scale, from the sound card
 
 
+class ScanVerdict(Struct, frozen=True):
+    """Whether a scan's pulses were right, as judged with hindsight."""
+
+    number: int  # counted from 1 for each patient
+    start_s: float
+    stop_s: float
+    outcome: Literal["running", "good", "repeat", "unchecked"] = "running"
+    reason: str = ""  # the outcome in words
+    pulses: int = 0
+    doubtful_s: tuple[float, ...] = ()  # the times of the doubtful ones
+    missed: int = 0  # beats without a pulse, other than those that the settings leave out
+
+    @property
+    def text(self) -> str:
+        if self.outcome == "running":
+            return f"Scan {self.number} is running"
+        return f"Scan {self.number}, {self.stop_s - self.start_s:.0f} s: {self.reason}"
+
+
 class Status(Message, frozen=True, tag="status"):
     """Five times a second on the topic `status`."""
 
@@ -147,6 +174,9 @@ class Status(Message, frozen=True, tag="status"):
     least_slack_ms: float | None = None  # of recent pulses
     step_us: Spread | None = None  # of the loop's longest indivisible step in each 50 ms, lately
     verdict: Verdict = Verdict()  # whether to scan
+    study: str = ""  # the patient's study code
+    last_scan: ScanVerdict | None = None  # the last of this patient's scans that has ended
+    running_scan: int | None = None  # the number of the one that runs now
 
 
 class Reply(Message, frozen=True, tag="reply"):
@@ -186,9 +216,17 @@ class Event(Message, frozen=True, tag="event"):
     time_s: float
     kind: EventKind
     text: str = ""
-    # For `settings`, the dotted keys that changed, `gate.armed` too. For `verdict`, its other fields.
+    # For `settings`, the dotted keys that changed, with `gate.armed`. For `verdict` and `scan`, their fields.
     values: dict[str, Any] = {}
     rows: dict[str, int] = {}  # for what steers the pipeline: each stream's next row at that moment
+
+    @property
+    def details(self) -> str:
+        """What happened, in words."""
+        if self.kind == "verdict":
+            return f"{self.values['word']}: {self.text}"
+        values = {key: "not set" if value in (None, [], ()) else value for key, value in self.values.items()}
+        return self.text or ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
 def verdict_event(verdict: Verdict, time_s: float) -> Event:

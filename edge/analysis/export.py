@@ -14,6 +14,7 @@ import numpy as np
 
 from edge.analysis import hindsight
 from edge.analysis.marks import ReferenceBeats
+from edge.analysis.scans import find_scans
 from edge.dsp.peaks import Values
 from edge.dsp.types import Floats
 from edge.errors import RecordError
@@ -26,8 +27,7 @@ from edge.gate.settings import GateSettings
 
 ANNOTATOR = "gate"  # of the live beats and pulses, which are no reference
 CARDIAC_ROLES = ("ppg", "ecg", "pad")  # BIDS means a pulse by `cardiac`, so that comes first
-LEAST_PAUSE_S, PAUSE_RATIO = 5.0, 3.5  # between two runs; the ratio is to the intervals of their syncs
-LEAST_VOLUMES = 3  # fewer syncs are strays, where the recording also has a real run
+MOST_TRIMMED_S = 5.0  # of one signal, so that it begins and ends with the others
 RUN_MARGIN_S = 60.0  # is kept around a run, because models of the response to a breath reach so far
 SYNC_WIDTH_S = 0.01  # only the edge of the scanner's signal is known
 MOST_CHANNELS = 16  # a recording with more is an EEG, whose channels do not belong in a physio file
@@ -51,7 +51,8 @@ class Run(NamedTuple):
 
     start_s: float
     syncs_s: Floats
-    origin: str  # how its start is known, in words; empty if it is not
+    origin: str  # how its start was found, in words
+    known: bool = True  # that is exact enough to align the volumes by
     kept_s: Span = (0.0, math.inf)  # the stretch to export
     stretch: float = 1.0  # the scanner's seconds in one of the recording's
 
@@ -60,17 +61,23 @@ class Run(NamedTuple):
         return (time_s - self.start_s) * self.stretch
 
 
-def find_runs(record: Recording) -> list[Run]:
-    """A run for each train of syncs. Without syncs the whole recording is one run."""
+def runs_of(record: Recording, by_any_sign: bool = False) -> list[Run]:
+    """A run for each scan that has syncs. Without one, the whole recording is one run.
+
+    With `by_any_sign`, the scans that only noise or markers show are taken instead of that.
+    """
     syncs_s = record.times_of("sync")
     if record.scan_start_s is not None:
         return [Run(record.scan_start_s, syncs_s, "the StartTime of the file that was exported")]
     if not len(syncs_s):
-        return [Run(0.0, syncs_s, "")]
-    waits_s = np.pad(np.diff(syncs_s), 1, constant_values=np.inf)
-    pauses = waits_s[1:-1] > np.maximum(LEAST_PAUSE_S, PAUSE_RATIO * np.minimum(waits_s[:-2], waits_s[2:]))
-    trains = np.split(syncs_s, np.flatnonzero(pauses) + 1)
-    trains = [train for train in trains if len(train) >= LEAST_VOLUMES] or [syncs_s]
+        origin = "unknown: it counts from the start of the {} instead"
+        scans = find_scans(record) if by_any_sign else []
+        runs = [
+            _cut_out(Run(it.start_s, syncs_s, origin.format(f"scan's {it.found_from}"), False), it.stop_s)
+            for it in scans
+        ]
+        return runs or [Run(0.0, syncs_s, origin.format("recording"), False)]
+    trains = [scan.syncs_s for scan in find_scans(record, levels={}) if len(scan.syncs_s)] or [syncs_s]
     runs = [Run(float(train[0]), train, "the first of the run's syncs") for train in trains]
     return [_cut_out(run, run.syncs_s[-1]) for run in runs] if runs[1:] else runs
 
@@ -92,7 +99,7 @@ def run_of_image(record: Recording, image: Path) -> Run:
             "check that they belong together"
         )
     # Syncs are more exact than the clock, so a run that they show is taken as it is.
-    for run in find_runs(record):
+    for run in runs_of(record):
         if len(run.syncs_s) and abs(run.start_s - start_s) < max(repetition_s, 1.0) / 2:
             return run
     syncs_s = start_s + repetition_s / clock.stretch * np.arange(volumes)
@@ -235,8 +242,8 @@ def _write_table(stem: Path, columns: dict[str, Channel], span_s: Span, run: Run
     facts = {
         "SamplingFrequency": float(f"{rate_hz / run.stretch:.9g}"),
         "StartTime": float(stamps(0, 1)[0]),
-        "StartTimeKnown": bool(run.origin),
-        "StartTimeSource": run.origin or "unknown: it counts from the start of the recording instead",
+        "StartTimeKnown": run.known,
+        "StartTimeSource": run.origin,
     }
     bids.write_physio(stem, cut, facts, _DESCRIPTIONS)
 
@@ -251,8 +258,8 @@ def _recorded_spans(tables: list[list[Channel]], run: Run) -> list[Span]:
     if not (spans := [span for table in known for span in table]):
         raise RecordError("the recording has no samples in this run; check --run")
     starts_s, stops_s = zip(*spans, strict=True)
-    latest_s = min([min(starts_s) + LEAST_PAUSE_S, *run.syncs_s[:1]])
-    earliest_s = max([max(stops_s) - LEAST_PAUSE_S, *(run.syncs_s[-1:] + SYNC_WIDTH_S)])
+    latest_s = min([min(starts_s) + MOST_TRIMMED_S, *run.syncs_s[:1]])
+    earliest_s = max([max(stops_s) - MOST_TRIMMED_S, *(run.syncs_s[-1:] + SYNC_WIDTH_S)])
     start_s = max([min(starts_s), *(time_s for time_s in starts_s if time_s <= latest_s)])
     stop_s = min([max(stops_s), *(time_s for time_s in stops_s if time_s >= earliest_s)])
     return [

@@ -73,8 +73,13 @@ class Page:
         self._parts.append(f"<table>{line('th', header)}{''.join(line('td', row) for row in body)}</table>")
 
     @contextmanager
-    def figure(self, caption: str, width_in: float = 10.0, height_in: float = 3.0) -> Iterator["Figure"]:
-        """A matplotlib figure to draw on, embedded when the block ends. A `$` in a label stays a `$`."""
+    def figure(
+        self, caption: str, width_in: float = 10.0, height_in: float = 3.0, left_in: float | None = None
+    ) -> Iterator["Figure"]:
+        """A matplotlib figure to draw on, embedded when the block ends. A `$` in a label stays a `$`.
+
+        The margins are fitted to the labels, unless `left_in` is given. That takes half the time.
+        """
         from matplotlib import rc_context
         from matplotlib.figure import Figure
         from matplotlib.rcsetup import cycler
@@ -91,7 +96,11 @@ class Page:
                 "font.size": 9,
             }
         ):
-            figure = Figure(figsize=(width_in, height_in), layout="constrained")
+            figure = Figure(figsize=(width_in, height_in), layout=None if left_in else "constrained")
+            if left_in:
+                figure.subplots_adjust(
+                    left_in / width_in, 0.5 / height_in, 0.985, 1 - 0.32 / height_in, 0.22, 0.15
+                )
             yield figure
             image = io.BytesIO()
             figure.savefig(image, format="png", dpi=150, metadata={"Software": None})

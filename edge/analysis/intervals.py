@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct
-from scipy.special import logsumexp
 
 from edge.dsp.types import Floats
 
@@ -102,12 +101,12 @@ def _fit(x: Floats, means: Floats) -> Mixture:
     weights, sds = np.full(groups, 1 / groups), np.full(groups, max(LEAST_SD_S, float(x.std()) / groups))
     logs, nllh = log_densities(x, weights, means, sds), math.inf
     for _ in range(MOST_STEPS):
-        shares = np.exp(logs - logsumexp(logs, axis=1, keepdims=True)) + 1e-12
+        shares = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)) + 1e-12
         sizes = shares.sum(axis=0)
         weights, means = sizes / sizes.sum(), x @ shares / sizes
         sds = np.maximum(LEAST_SD_S, np.sqrt((shares * (x[:, None] - means) ** 2).sum(axis=0) / sizes))
         logs = log_densities(x, weights, means, sds)
-        last, nllh = nllh, -float(logsumexp(logs, axis=1).sum())
+        last, nllh = nllh, -float(np.logaddexp.reduce(logs, axis=1).sum())
         if last - nllh < SETTLED * len(x):
             break
     order, free = means.argsort(), 3 * groups - 1

@@ -1,10 +1,12 @@
 """Finds a recording's reference beats, and reads lists of beats, pulses or intervals from users' files."""
 
 import csv
+import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +43,25 @@ class ReferenceBeats(NamedTuple):
     unsure: NDArray[np.bool_] = np.empty(0, bool)  # for each, if they were found offline
     signal: Channel | None = None  # in which they were found
 
+    def unsure_share(self, start_s: float, stop_s: float) -> float:
+        """The share of the beats in a stretch that are unsure. It is infinite if the stretch has none."""
+        first, stop = np.searchsorted(self.times_s, (start_s, stop_s))
+        return float(self.unsure[first:stop].sum() / (stop - first)) if stop > first else math.inf
+
+
+# These are worked out once for a recording, though every scan of it asks.
+_FOUND: WeakKeyDictionary[Recording, dict[str, ReferenceBeats]] = WeakKeyDictionary()
+_CLEANED: WeakKeyDictionary[Recording, Channel] = WeakKeyDictionary()
+
+
+def signal_of(record: Recording, role: str) -> Channel:
+    """The signal in which a sensor's beats show. For the pad, that is the cleaned one."""
+    if role != "pad":
+        return record.need(role)
+    if record not in _CLEANED:
+        _CLEANED[record] = cleaned_pad(record)
+    return _CLEANED[record]
+
 
 def find_reference(
     record: Recording | None, given: str | None, start_s: float = 0.0
@@ -49,49 +70,63 @@ def find_reference(
 
     By default the reference is the marks beside the record, or else its surest beats from `start_s` on.
     """
-    rate_hz = record.channels[0].rate_hz if record else None
     if record and given in _FIDUCIALS:
-        return _found_offline(record, given, start_s)
+        return _found_offline(record, given, (start_s, math.inf))
     endings = [ending for ending in ([given] if given else ANNOTATORS) if ending.isalnum()]
     beside = [record.path.with_name(f"{record.stem}.{ending}") for ending in endings] if record else []
     path = next(filter(Path.is_file, [*beside, Path(given or "")]), None)
     if path and (path in beside or not is_recording(path)):
-        return ReferenceBeats(read_marks(path, "beat", rate_hz), f"the marks in {path.name}")
+        return ReferenceBeats(read_marks(path, "beat", record), f"the marks in {path.name}")
     if path:
         other = open_record(path, source="ecg")
-        return find_reference(other, None, start_s) or find_reference(other, "ecg")
+        found = find_reference(other, None, start_s) or _found_offline(other, "ecg", (0.0, math.inf))
+        return found._replace(times_s=found.times_s - (record.offset_s if record else 0.0), signal=None)
     if given:
         raise RecordError(
             f"no reference {given!r}; give ecg, ppg, pad, an annotator such as atr, or a file of times"
         )
-    return surest_beats(record, _FIDUCIALS, start_s) if record else None
+    return surest_beats(record, _FIDUCIALS, (start_s, math.inf)) if record else None
 
 
-def surest_beats(record: Recording, roles: Iterable[str], start_s: float = 0.0) -> ReferenceBeats | None:
-    """The offline beats of the first of `roles` in which they are sure, or else the least unsure ones."""
+def surest_beats(
+    record: Recording, roles: Iterable[str], span_s: tuple[float, float] = (0.0, math.inf)
+) -> ReferenceBeats | None:
+    """The offline beats of the first of `roles` that is sure within `span_s`, or else the least unsure."""
     doubtful = []
     for role in roles:
         if role in record.roles and record.roles[role].rate_hz >= 0.999 * SENSORS[role].least_rate_hz:
-            if not (beats := _found_offline(record, role, start_s)).warning:
+            if not (beats := _found_offline(record, role, span_s)).warning:
                 return beats
             doubtful.append(beats)
-    return min(doubtful, key=lambda beats: beats.unsure.mean() if len(beats.unsure) else 2, default=None)
+    return min(doubtful, key=lambda beats: beats.unsure_share(*span_s), default=None)
 
 
-def _found_offline(record: Recording, role: str, start_s: float) -> ReferenceBeats:
-    name, warning = record.need(role).name, ""
-    signal = cleaned_pad(record).stored() if role == "pad" else record.roles[role]
-    times_s, unsure = offline_beats(signal, role)
-    if not len(times_s):
-        warning = f"the reference found no beat in {name}"
-    elif (share := unsure[times_s >= min(start_s, times_s[-1])].mean()) > _MOST_UNSURE:
-        warning = f"the reference is unsure of {100 * share:.0f} % of its beats in {name}"
-    origin = f"{_FIDUCIALS[role]} found offline in channel {name}"
-    return ReferenceBeats(times_s, origin, role, warning, unsure, signal)
+def _found_offline(record: Recording, role: str, span_s: tuple[float, float]) -> ReferenceBeats:
+    name, found = record.need(role).name, _FOUND.setdefault(record, {})
+    if role not in found:
+        if role == "pad":  # all of it is needed now, and often again
+            _CLEANED[record] = cleaned_pad(record).stored()
+        times_s, unsure = offline_beats(signal := signal_of(record, role), role)
+        origin = f"{_FIDUCIALS[role]} found offline in channel {name}"
+        found[role] = ReferenceBeats(times_s, origin, role, "", unsure, signal)
+    beats = found[role]
+    if (share := beats.unsure_share(*span_s)) > 1:
+        return beats._replace(warning=f"the reference found no beat in {name}")
+    if share > _MOST_UNSURE:
+        return beats._replace(
+            warning=f"the reference is unsure of {100 * share:.0f} % of its beats in {name}"
+        )
+    return beats
 
 
-def read_marks(path: Path, kind: str, rate_hz: float | None = None) -> Floats:
-    """The times of each `beat` or `pulse`, sorted. `rate_hz` is for marks that count samples."""
+def read_marks(
+    path: Path, kind: str, record: Recording | None = None, rate_hz: float | None = None
+) -> Floats:
+    """The times of each `beat` or `pulse`, sorted, and counted from the start of the record's patient.
+
+    Marks that count samples are at the record's rate, or else at `rate_hz`.
+    """
+    rate_hz = record.channels[0].rate_hz if record else rate_hz
     with unreadable(path):
         if path.suffix.lower() in _TABLE_ENDINGS:
             times = _from_table(path, kind, rate_hz)
@@ -99,7 +134,7 @@ def read_marks(path: Path, kind: str, rate_hz: float | None = None) -> Floats:
             from edge.formats.physionet import read_beats
 
             times = read_beats(path, rate_hz)
-    return np.sort(times[np.isfinite(times)])
+    return np.sort(times[np.isfinite(times)]) - (record.offset_s if record else 0.0)
 
 
 def _from_table(path: Path, kind: str, rate_hz: float | None) -> Floats:

@@ -2,31 +2,26 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from edge.analysis.hindsight import LEAST_PAD_RATE_HZ, cleaned_pad
+from edge.analysis import score as scoring
+from edge.analysis.hindsight import LEAST_PAD_RATE_HZ
 from edge.analysis.html import COLOURS, Page
-from edge.analysis.marks import ReferenceBeats
+from edge.analysis.judge import judge_scan
+from edge.analysis.marks import ReferenceBeats, signal_of
 from edge.analysis.replay import ENDED, Replay, live_seconds_by_verdict
-from edge.analysis.score import (
-    PADGATE,
-    PARTLY_MARKED,
-    SCANNER,
-    Comparison,
-    heart_rates,
-    in_columns,
-    judged_from_s,
-    scanner_role,
-    side_by_side,
-)
+from edge.analysis.scans import find_scans
+from edge.analysis.score import PADGATE, PARTLY_MARKED, SCANNER, Comparison, Pulses
 from edge.detect.settings import DetectSettings
 from edge.dsp.types import Floats
 from edge.engine.settings import Settings
-from edge.formats.record import BEAT_KINDS, BLOCK_ROWS, Channel, Recording, gaps_of, notes_of
+from edge.formats.record import BEAT_KINDS, BLOCK_ROWS, Channel, Recording, gaps_of, notes_of, sent_times
 from edge.gate.events import REASONS, Trigger
 from edge.gate.settings import GateSettings
 
@@ -37,9 +32,10 @@ if TYPE_CHECKING:
 # The most false pulses and missed beats, as shares, and the most jitter in ms. These are our own choice:
 # a false pulse spoils an image, a missed beat only costs time, and a cine frame lasts about 40 ms.
 GRADES = {"Good": (0.005, 0.05, 20.0), "Fair": (0.02, 0.2, 40.0)}
-ON_PURPOSE = ("every", "holdoff", "breath", "arrhythmia")  # withheld as the settings ask, so no fault
 DETAIL_S = 10.0
-MOST_EVENTS = 1000
+MOST_EVENTS, MOST_STRIPS = 1000, 40
+EARLY_S = 0.05  # an ECG's pulse can come a little before its R peak
+STRIP_S = 3.0  # on either side of a doubtful pulse
 _REASONS = REASONS | {ENDED: "the recording ended before the pulse was due"}
 # These events come by the hundred, so they are counted instead of listed.
 _TRAINS = ("sync", "vendor", "test", "heartbeat")
@@ -58,36 +54,30 @@ _MARKS = {
 
 
 def verdict(
-    both: Mapping[str, Comparison],
-    reference: ReferenceBeats | None,
-    triggers: Sequence[Trigger],
-    start_s: float,
+    both: Mapping[str, Comparison], reference: ReferenceBeats | None, sent: int, start_s: float
 ) -> str:
     """The pulses judged in one sentence. `both` is what `side_by_side` gives from `start_s` on."""
     if not reference:
-        sent = sum(not trigger.reason for trigger in triggers)
         return f"Not judged: there is no reference for the {sent} pulses that were sent."
     ours = both[PADGATE].score
     if not ours.tp + ours.fn + ours.fp:
         why = reference.warning or f"the reference has no beat after {start_s:g} s while the box was armed"
         return f"Not judged: {why}."
-    skipped = min(ours.fn, sum(t.reason in ON_PURPOSE and t.pulse_s >= start_s for t in triggers))
-    shares = (ours.fp / max(1, ours.tp + ours.fp), (ours.fn - skipped) / max(1, ours.tp + ours.fn - skipped))
-    figures = (*shares, ours.jitter_ms)
+    figures = (ours.fp / max(1, ours.tp + ours.fp), ours.fn / max(1, ours.tp + ours.fn), ours.jitter_ms)
     fits = (name for name, most in GRADES.items() if all(a <= b for a, b in zip(figures, most, strict=True)))
     grade = f"Uncertain, as {reference.warning}" if reference.warning else next(fits, "Poor")
-    clauses = [f"{PADGATE} {_hits(both[PADGATE], skipped)}"]
+    clauses = [f"{PADGATE} {_hits(both[PADGATE])}"]
     if SCANNER in both:
-        clauses.append(f"the {SCANNER} {_hits(both[SCANNER], 0)}")
+        clauses.append(f"the {SCANNER} {_hits(both[SCANNER])}")
     return f"{grade}: {'; '.join(clauses)}."
 
 
-def _hits(found: Comparison, skipped: int) -> str:
+def _hits(found: Comparison) -> str:
     score = found.score
     text = f"hit {score.tp} of {score.tp + score.fn} beats"
     if not found.whole:
         text = f"hit at least {score.tp} beats (its log cannot hold all its triggers)"
-    text += f" (and left out {skipped} as set)" * bool(skipped)
+    text += f" (and left out {found.withheld} more as set)" * bool(found.withheld)
     text += f" with {score.fp or 'no'} false pulse{'s' * (score.fp > 1)}"
     return text + f", at a delay of {score.delay_ms:z.0f} ± {score.jitter_ms:.0f} ms" * (score.tp > 1)
 
@@ -98,44 +88,64 @@ def build_report(
     settings: Settings,
     replayed: Replay | None,
     reference: ReferenceBeats | None,
+    chosen: bool = False,
     detail_s: float | None = None,
 ) -> Page:
-    """`replayed` is None for live triggers. The close view starts at `detail_s`, or else in the middle."""
+    """`replayed` is None for live triggers. The close view starts at `detail_s`, or else in the middle.
+
+    Each scan is judged by its own surest beats, unless the `reference` is one that was `chosen` or read.
+    """
     found = Recording(record.path, record.channels, notes=notes_of(triggers))
     marks = {"reference": reference.times_s if reference else np.empty(0)}
     marks |= {kind: np.sort(found.times_of(kind)) for kind in BEAT_KINDS}
     marks |= {kind: record.times_of(kind) for kind in ("sync", "marker")}
-    marks["scanner"] = record.vendor_marks(scanner_role(record, settings.gate.source) or "pad")
-    judged_s = judged_from_s(record)
+    marks["scanner"] = record.vendor_marks(scoring.scanner_role(record, settings.gate.source) or "pad")
+    judged_s = scoring.judged_from_s(record)
     against = reference or ReferenceBeats(marks["beat"], "")
-    both = side_by_side(record, against, marks["pulse"], settings.gate, not replayed, judged_s)
-    page = Page(f"padgate report: {record.path.name}")
+    both = scoring.side_by_side(
+        record, against, Pulses.of(triggers, live=not replayed), settings.gate, judged_s
+    )
+    page = Page(f"padgate report: {Path(record.title).name}")
     triggers = [trigger for trigger in triggers if trigger.source != "test"]
-    page.verdict(verdict(both, reference, triggers, judged_s))
+
+    def rotation(beats: ReferenceBeats | None, start_s: float, stop_s: float) -> str:
+        gate = record.live.gate_at(stop_s) if record.live and not replayed else settings.gate
+        return _rotation(record, [it for it in triggers if start_s <= it.pulse_s <= stop_s], beats, gate)
+
+    fixed = reference if reference and (chosen or not reference.signal) else None
+    doubts = _scans(page, record, triggers, fixed, rotation)
+    page.verdict(verdict(both, reference, len(marks["pulse"]), judged_s))
     for warning in record.warnings:
         page.warning(warning.replace(str(record.path), record.path.name))
     if record.live and record.live.header.virtual:
         page.warning("Recorded on a virtual board: the devices were simulated.")
-    _summary(page, record, triggers, settings, bool(replayed))
+    if doubts is None and reference:
+        unpaired_s = np.delete(both[PADGATE].pulses_s, both[PADGATE].pairs.found)
+        doubts = [_Doubt(time_s, "", reference) for time_s in unpaired_s]
+    _strips(page, record, doubts or [], triggers)
+    page.heading("The recording")
+    _summary(page, record, triggers, settings, bool(replayed), rotation(reference, judged_s, record.seconds))
     if states := replayed.seconds_by_verdict() if replayed else live_seconds_by_verdict(record):
         page.heading("What the box showed" if not replayed else "What the box would have shown")
         page.table(("seconds", "state", "why"), [(s, it.word, it.text) for it, s in states.most_common()])
 
     page.heading("Traces")
     channels = [replace(channel, name=role) for role, channel in record.roles.items()]
-    with page.figure("The whole recording.", height_in=1.6 + 0.9 * len(channels)) as figure:
+    with page.figure("The whole recording.", height_in=1.6 + 0.9 * len(channels), left_in=1.0) as figure:
         _draw_traces(figure, channels, marks, 0, record.seconds)
     start_s = max(0.0, min(record.seconds // 2 if detail_s is None else detail_s, record.seconds - DETAIL_S))
     stop_s = min(record.seconds, start_s + DETAIL_S)
     if "pad" in record.roles and record.roles["pad"].rate_hz >= LEAST_PAD_RATE_HZ:
-        channels.insert(1 + ("pad_ref" in record.roles), cleaned_pad(record))
+        channels.insert(1 + ("pad_ref" in record.roles), signal_of(record, "pad"))
     caption = f"From {start_s:.0f} s. A vertical line is a pulse."
-    with page.figure(caption, height_in=1.6 + 0.9 * len(channels)) as figure:
+    with page.figure(caption, height_in=1.6 + 0.9 * len(channels), left_in=1.0) as figure:
         _draw_traces(figure, channels, marks, start_s, stop_s)
 
     page.heading("Intervals")
     if len(marks["beat"]) > 2:
-        with page.figure("Intervals between the beats found, sent or not.", height_in=3.3) as figure:
+        with page.figure(
+            "Intervals between the beats found, sent or not.", height_in=3.3, left_in=0.8
+        ) as figure:
             _draw_intervals(figure, marks["beat"], marks["reference"])
     else:
         page.text("Too few beats were found to show intervals.")
@@ -144,8 +154,108 @@ def build_report(
     return page
 
 
+class _Doubt(NamedTuple):
+    time_s: float
+    label: str
+    reference: ReferenceBeats
+
+
+def _scans(
+    page: Page,
+    record: Recording,
+    triggers: Sequence[Trigger],
+    reference: ReferenceBeats | None,
+    rotation: Callable[[ReferenceBeats | None, float, float], str],
+) -> list[_Doubt] | None:
+    """Adds the table of the scans, and returns their doubtful pulses. With no scan it returns None."""
+    rows, doubts = [], []
+    for number, scan in enumerate(find_scans(record), 1):
+        found, beats = judge_scan(record, scan, number, triggers, reference)
+        start = f"{scan.start_s:.0f} s"
+        if record.live:
+            start += f" ({record.live.started + timedelta(seconds=scan.start_s):%H:%M:%S})"
+        length = f"{scan.stop_s - scan.start_s:.0f} s"
+        place = rotation(beats, scan.start_s, scan.stop_s)
+        rows.append((number, start, length, scan.found_from, found.outcome.upper(), found.reason, place))
+        if beats:
+            doubts += [
+                _Doubt(it, f"scan {number} at {max(0, it - scan.start_s):.0f} s\n", beats)
+                for it in found.doubtful_s
+            ]
+    if not rows:
+        return None
+    page.table(("scan", "start", "length", "found from", "verdict", "why", "rotate a cine by"), rows)
+    return doubts
+
+
+def _rotation(
+    record: Recording, triggers: Sequence[Trigger], beats: ReferenceBeats | None, gate: GateSettings
+) -> str:
+    """Where the pulses fall after R, and by how many frames that shifts a retrospective cine."""
+    sent = [it for it in triggers if not it.reason and it.source != "breath"]
+    if not sent or len(triggers) < 3:
+        return ""
+    source, pulses_s = sent[-1].source, np.array([it.pulse_s for it in sent])
+    # The marks beside a lone PPG lie on its upstrokes.
+    if beats and beats.role == "ecg" and len(beats.times_s) and (source != "ppg" or "ecg" in record.roles):
+        last_r = np.searchsorted(beats.times_s, pulses_s + EARLY_S) - 1
+        after_ms = 1e3 * float(np.median(pulses_s - beats.times_s.take(last_r, mode="clip")))
+    elif (offset_ms := gate.offset_ms(source)) is not None and gate.predict == "off":
+        after_ms = gate.delay_ms + (0.0 if gate.counts_from_r else offset_ms)
+    else:
+        return "not known without an ECG or a calibration"
+    interval_ms = 1e3 * float(np.median(np.diff([it.beat_s for it in triggers])))
+    frames = round(after_ms / interval_ms * gate.cine_frames) % gate.cine_frames
+    return (
+        f"R {'-' if after_ms <= -0.5 else '+'} {abs(after_ms):.0f} ms: {frames} of {gate.cine_frames} frames"
+    )
+
+
+def _strips(page: Page, record: Recording, doubts: Sequence[_Doubt], triggers: Sequence[Trigger]) -> None:
+    """A strip of the signal at each doubtful moment. Doubtful pulses that lie close together share one."""
+    moments: list[_Doubt] = []
+    for doubt in doubts:
+        if not moments or doubt.time_s > moments[-1].time_s + STRIP_S:
+            moments.append(doubt)
+    if not (shown := moments[:MOST_STRIPS]):
+        return
+    page.heading("Doubtful pulses")
+    pulses_s, doubtful_s = sent_times(triggers), np.array([it.time_s for it in doubts])
+    caption = (
+        "The trigger source. A dot is a reference beat, a line a pulse, and a cross marks a doubtful one."
+    )
+    with page.figure(caption, height_in=0.9 + 0.8 * len(shown), left_in=1.2) as figure:
+        axes = figure.subplots()
+        for row, (time_s, _, reference) in enumerate(shown):
+            source = min(triggers, key=lambda it: abs(it.pulse_s - time_s)).source
+            signal = signal_of(record, source if source in record.roles else next(iter(record.roles)))
+            times_s, values = _outline(signal, max(0, time_s - STRIP_S), time_s + STRIP_S)
+            low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+            axes.plot(
+                times_s - time_s,
+                row + 0.4 - 0.7 * (values - low) / (high - low or 1),
+                color=_BLUE,
+                linewidth=0.7,
+            )
+            beats, sent, bad = (
+                it[np.abs(it - time_s) < STRIP_S] - time_s for it in (reference.times_s, pulses_s, doubtful_s)
+            )
+            axes.vlines(sent, row - 0.4, row + 0.4, color=_GREEN, linewidth=0.8)
+            axes.plot(beats, 0 * beats + row - 0.38, "o", color="black", markersize=3)
+            axes.plot(bad, 0 * bad + row + 0.4, "x", color=_RED, markersize=8)
+        axes.set_yticks(range(len(shown)), [f"{it.label}({it.time_s:.1f} s)" for it in shown])
+        axes.set(xlim=(-STRIP_S, STRIP_S), ylim=(len(shown) - 0.45, -0.55), xlabel="time from the pulse (s)")
+    if len(moments) > len(shown):
+        page.text(f"{len(moments) - len(shown)} more moments are not shown. `--at-s` shows any of them.")
+
+
 def _summary(
-    page: Page, record: Recording, triggers: Sequence[Trigger], settings: Settings, replayed: bool
+    page: Page,
+    record: Recording,
+    triggers: Sequence[Trigger],
+    settings: Settings,
+    replayed: bool,
+    rotation: str,
 ) -> None:
     fates = Counter(trigger.reason for trigger in triggers)
     intervals_s = np.diff([trigger.beat_s for trigger in triggers])
@@ -163,6 +273,8 @@ def _summary(
     }
     if len(intervals_s) and np.median(intervals_s) > 0:
         facts["Median rate"] = f"{60 / np.median(intervals_s):.0f} a minute"
+    if rotation:
+        facts["Rotate a retrospective cine by"] = rotation
     facts |= {f"Withheld: {_REASONS.get(reason, reason)}": count for reason, count in fates.most_common()}
     errors_us = [1e6 * abs(t.edge_s - t.pulse_s) for t in triggers if t.edge_s is not None]
     if errors_us:
@@ -190,10 +302,12 @@ def _agreement(
     page.heading("Agreement and delay")
     if reference.origin:
         when = f"from {start_s:g} s on" + ", while the box was armed" * is_live
-        page.text(f"Pulses against {reference.origin}, {when}. A withheld beat counts as missed.")
+        page.text(
+            f"Pulses against {reference.origin}, {when}. A beat that the settings withheld is not missed."
+        )
         if reference.warning:
             page.warning(f"Trust these figures only as far as the traces bear them out: {reference.warning}.")
-        page.table(("", *both), in_columns(both))
+        page.table(("", *both), scoring.in_columns(both))
         if SCANNER in both:
             page.text("The scanner's marks are where it logged them, which may not be when it fired.")
             if not both[SCANNER].whole:
@@ -208,7 +322,7 @@ def _agreement(
             page.text(f"No pulse could be paired with a beat ({name}).")
             continue
         caption = f"{name}: heart rate from pulse to pulse against beat to beat, and each pulse's delay."
-        with page.figure(caption) as figure:
+        with page.figure(caption, left_in=0.8) as figure:
             _draw_agreement(figure, comparison, "reference" if reference.origin else "beat")
 
 
@@ -247,6 +361,8 @@ def _draw_traces(
     for axes, channel in zip(lanes, channels, strict=True):
         axes.plot(*_outline(channel, start_s, stop_s), linewidth=0.7)
         axes.set_ylabel(channel.name + (f"\n({channel.unit})" if channel.unit else ""))
+        axes.yaxis.set_label_coords(-0.065, 0.5)
+        axes.locator_params(axis="y", nbins=3)
         if len(pulses := shown.get("pulse", ())) < 40:
             for time_s in pulses:
                 axes.axvline(time_s, color=_GREEN, linewidth=0.6, alpha=0.6)
@@ -257,7 +373,6 @@ def _draw_traces(
         )
     strip.set_yticks(range(len(shown)), list(shown))
     strip.set(xlim=(start_s, stop_s), ylim=(max(1, len(shown)) - 0.4, -0.6), xlabel="time (s)")
-    figure.align_ylabels()
 
 
 def _outline(channel: Channel, start_s: float, stop_s: float) -> tuple[Floats, Floats]:
@@ -309,7 +424,7 @@ def _draw_agreement(figure: "Figure", comparison: Comparison, origin: str) -> No
 
 
 def _bland_altman(axes: "Axes", comparison: Comparison) -> None:
-    reference, found = heart_rates(comparison.reference_s, comparison.pulses_s, comparison.pairs)
+    reference, found = scoring.heart_rates(comparison.reference_s, comparison.pulses_s, comparison.pairs)
     rate = comparison.score.heart_rate
     axes.plot((reference + found) / 2, found - reference, ".", markersize=3, alpha=0.6)
     if rate.intervals > 1:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct, structs
@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from edge.analysis.beats import offline_beats
 from edge.analysis.marks import ReferenceBeats
 from edge.dsp.types import Floats
-from edge.formats.record import Recording
+from edge.formats.record import Recording, sent_times
+from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 
 WINDOW_S = 0.075  # half of the 150 ms that ANSI/AAMI EC57 allows: a trigger has to be steady
@@ -31,6 +32,7 @@ _FIGURES = {
     "True pulses (TP)": "{tp}",
     "False pulses (FP)": "{fp}",
     "Missed beats (FN)": "{fn}",
+    "Withheld as set": "{withheld_as_set}",
     "Sensitivity": "{sensitivity_percent:.2f} %",
     "PPV": "{ppv_percent:.2f} %",
     "Accuracy": "{accuracy_percent:.2f} %",
@@ -43,6 +45,7 @@ _FIGURES = {
 }
 _FROM_MISSES = ("fn", "sensitivity_percent", "accuracy_percent", "f1_percent")
 PADGATE, SCANNER = "padgate", "scanner"
+ON_PURPOSE = ("every", "holdoff", "breath", "arrhythmia")  # a beat that the settings withhold is not missed
 
 
 class Pairs(NamedTuple):
@@ -119,14 +122,16 @@ def best_lag(
     if not len(reference_s) or not len(found_s):
         return max(lags_s[0], min(0.0, lags_s[1]))
     lags = np.arange(lags_s[0], lags_s[1] + _LAG_STEP_S / 2, _LAG_STEP_S)
-    misses = [_to_nearest(reference_s, found_s - lag) for lag in lags]
-    fits = np.array([np.maximum(0, 1 - np.abs(miss) / window_s).sum() for miss in misses])
+    batches = np.array_split(lags[:, None], min(len(lags), 1 + len(lags) * len(found_s) // 2**15))
+    misses = (np.abs(to_nearest(reference_s, found_s - batch)) for batch in batches)
+    fits = np.concatenate([np.maximum(0, 1 - miss / window_s).sum(axis=1) for miss in misses])
     best = int(np.argmax(fits >= 0.98 * fits.max()))
-    near = misses[best][np.abs(misses[best]) <= window_s]
+    near = to_nearest(reference_s, found_s - lags[best])
+    near = near[np.abs(near) <= window_s]
     return float(np.clip(lags[best] + (np.median(near) if len(near) else 0.0), *lags_s))
 
 
-def _to_nearest(marks_s: Floats, times_s: Floats) -> Floats:
+def to_nearest(marks_s: Floats, times_s: Floats) -> Floats:
     """How long after the nearest mark each time lies."""
     nearest = np.searchsorted((marks_s[1:] + marks_s[:-1]) / 2, times_s)
     return np.asarray(times_s - marks_s[nearest])
@@ -183,11 +188,13 @@ class Comparison(NamedTuple):
     pairs: Pairs
     score: Score
     whole: bool = True  # false for a log that may lack the marks of beats that seem to have been missed
+    withheld: int = 0  # beats that the settings left out, which are not among `reference_s`
 
     @property
     def figures(self) -> dict[str, Any]:
         """The score by its keys, with None for what rests on marks that the log cannot hold."""
-        return structs.asdict(self.score) | dict.fromkeys(() if self.whole else _FROM_MISSES)
+        known = structs.asdict(self.score) | {"withheld_as_set": self.withheld}
+        return known | dict.fromkeys(() if self.whole else _FROM_MISSES)
 
     @property
     def delays_ms(self) -> Floats:
@@ -208,11 +215,12 @@ def compare(
     lag_s: float | None = None,
     delay_s: float = 0.0,
     pauses_s: Sequence[tuple[float, float]] = (),
+    withheld_s: ArrayLike = (),
 ) -> Comparison:
     """Score the beats whose pulse was due from `start_s` to `stop_s`. Neither end splits a pair.
 
     Without `lag_s` the best lag is sought, over a range that the gate's `delay_s` widens.
-    A beat within `pauses_s` does not count as missed.
+    A beat does not count as missed if it lies within `pauses_s`, or its pulse is among `withheld_s`.
     """
     if lag_s is None:
         lags_s = (EARLIEST_LAG_S + min(0.0, delay_s), LATEST_LAG_S + delay_s)
@@ -223,11 +231,16 @@ def compare(
     unpaired = np.isin(np.arange(len(beats)), pairs.reference, invert=True)
     for first_s, last_s in pauses_s:
         beats &= ~(unpaired & (due_s > first_s - window_s) & (due_s < last_s + window_s))
+    lacking = np.flatnonzero(beats & unpaired)
+    spared = lacking[pair(due_s[lacking], np.sort(withheld_s), 2 * window_s).reference]
+    beats[spared] = False
     pulses = (pulses_s >= start_s) & (pulses_s <= stop_s - window_s)
     pulses[pairs.found] = beats[pairs.reference]
     reference_s, pulses_s = reference_s[beats], np.asarray(pulses_s[pulses])
     pairs = pair(reference_s, pulses_s, window_s, lag_s)
-    return Comparison(reference_s, pulses_s, pairs, score(reference_s, pulses_s, window_s, lag_s))
+    return Comparison(
+        reference_s, pulses_s, pairs, score(reference_s, pulses_s, window_s, lag_s), withheld=len(spared)
+    )
 
 
 def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
@@ -250,12 +263,25 @@ def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
     return list(zip(turns_s[::2], turns_s[1::2], strict=True))
 
 
+class Pulses(NamedTuple):
+    """A train of pulses to score."""
+
+    sent_s: Floats
+    withheld_s: Floats = np.empty(0)  # when those were due that the settings left out
+    live: bool = False  # the box sent them, and so it may have been disarmed at times
+
+    @classmethod
+    def of(cls, triggers: Sequence[Trigger], live: bool = False) -> Self:
+        return cls(
+            sent_times(triggers), np.array([it.pulse_s for it in triggers if it.reason in ON_PURPOSE]), live
+        )
+
+
 def side_by_side(
     record: Recording | None,
     reference: ReferenceBeats,
-    pulses_s: Floats,
+    pulses: Pulses,
     gate: GateSettings,
-    is_live: bool,
     start_s: float,
     window_s: float = WINDOW_S,
     lag_s: float | None = None,
@@ -264,11 +290,20 @@ def side_by_side(
     stop_s = record.seconds if record else math.inf
     # A pulse can come before a reference that lags behind R. The pad's detector may pick an earlier wave.
     early_s = TRANSIT_S * (reference.role == "pad" or (reference.role == "ppg" and gate.source != "ppg"))
-    pauses_s = disarmed_spans(record) if record and is_live else []
+    pauses_s = disarmed_spans(record) if record and pulses.live else []
     delay_s = gate.delay_ms / 1e3 - early_s
-    both = {
-        PADGATE: compare(reference.times_s, pulses_s, start_s, stop_s, window_s, lag_s, delay_s, pauses_s)
-    }
+    ours = compare(
+        reference.times_s,
+        pulses.sent_s,
+        start_s,
+        stop_s,
+        window_s,
+        lag_s,
+        delay_s,
+        pauses_s,
+        pulses.withheld_s,
+    )
+    both = {PADGATE: ours}
     if record and (role := scanner_role(record, gate.source)):
         both[SCANNER] = scanner_comparison(record, role, reference.times_s, start_s, window_s, early_s)
     return both

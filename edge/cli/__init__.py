@@ -1,1 +1,1 @@
-"""The padgate command, one thin module a subcommand."""
+"""The padgate command, whose modules hold the flags and the printing of its subcommands."""

@@ -1,4 +1,4 @@
-"""padgate bench"""
+"""padgate bench run, watch and timing."""
 
 import math
 import sys
@@ -7,19 +7,25 @@ from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+from edge import schema
 from edge.bench import watch as readouts
 from edge.bench.plan import Step, load_plan
 from edge.bench.rigs import LiveRig, Rig, SimulatedRig
 from edge.calibrate.guide import UNPLUG, Guide
-from edge.cli import bench_timing
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.options import JsonOption, print_json, with_flag_groups
-from edge.cli.record_flags import ForceOption
+from edge.cli.options import (
+    ForceOption,
+    JsonOption,
+    SetOption,
+    command_group,
+)
+from edge.cli.output import print_json, warn
 from edge.engine.places import state_dir
+from edge.engine.settings import load_board, parse_assignments
 from edge.errors import PadgateError, SettingsError
 from edge.files import printable
 from edge.formats.staging import refuse_existing, staged
@@ -27,15 +33,6 @@ from edge.sim.output import Speaker
 from edge.sim.signal import Signal, Synth
 
 
-def register(app: typer.Typer) -> None:
-    bench_app = typer.Typer(no_args_is_help=True, help="Test the box with known signals.")
-    bench_app.command("run")(run)
-    bench_app.command("watch")(watch)
-    bench_timing.register(bench_app)
-    app.add_typer(bench_app, name="bench")
-
-
-@with_flag_groups
 def run(
     target: Target,
     plan_name: Annotated[str, typer.Argument(metavar="PLAN", help="quick, full, or a plan's file.")],
@@ -127,7 +124,6 @@ def _new_report(plan: str) -> Path:
     return next(path for path in paths if not path.exists())
 
 
-@with_flag_groups
 def watch(
     target: Target,
     channel: Annotated[
@@ -149,3 +145,53 @@ def watch(
                 print(last, file=sys.stderr if as_json else sys.stdout, flush=True)
     if as_json:
         print_json({"input": channel} | (last._asdict() if last else {}))
+
+
+VIRTUAL_RATE_BPM = 120.0  # more pulses in the time, and more work for the detectors
+
+
+def timing(
+    seconds: Annotated[float, typer.Option(min=1, max=10_000, help="After the detectors lock.")] = 60.0,
+    board: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="A real board's line does pulse.")
+    ] = "virtual",
+    busy: Annotated[bool, typer.Option("--busy", help="Keep every core busy meanwhile.")] = False,
+    assignments: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Measure the edges' timing and the engine's cost, beside this machine's floor."""
+    from edge.bench.timing import measure
+
+    profile = load_board(board)
+    values: dict[str, Any] = {"virtual.heart_rate_bpm": VIRTUAL_RATE_BPM} if profile.virtual else {}
+    timing = measure(
+        schema.changed(profile, values | parse_assignments(assignments or ())), seconds, busy, steps=True
+    )
+    if timing.pulses < 100:
+        warn(f"{timing.pulses} pulses are too few for a p99; give more --seconds")
+    if json:
+        print_json(timing)
+        return
+    rows = {
+        f"edge error on {timing.beat_pulses} beats, µs": timing.beat_edge_error_us,
+        f"  with test pulses ({timing.pulses})": timing.edge_error_us,
+        "  of a bare loop, the floor": timing.floor_error_us,
+        "step at the ECG to edge, ms": timing.step_to_edge_ms,
+        **{f"set latency + error, {name}, ms": row for name, row in timing.latency_by_input_ms.items()},
+        "longest step of the loop, µs": timing.loop_step_us,
+    }
+    print(f"{'':32}{'p50':>10}{'p99':>10}{'max':>10}")
+    for label, row in rows.items():
+        print(f"{label:32}" + (f"{row.p50:10.2f}{row.p99:10.2f}{row.max:10.2f}" if row else f"{'none':>10}"))
+    for name, slack in timing.slack_by_input_ms.items():
+        if slack:
+            print(f"slack before a deadline, {name}: {slack.p50:.2f} ms, and {slack.least:.2f} at least")
+    print(
+        f"{timing.over_bound} past the late bound; {timing.cpu_percent}% of a core; "
+        f"{timing.rss_mb:.0f} MB; running after {timing.start_s} s"
+    )
+    for note in timing.notes:
+        print(note)
+
+
+bench = command_group("Test the box with known signals.", run, watch, timing)

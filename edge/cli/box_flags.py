@@ -35,7 +35,7 @@ YesOption = Annotated[bool, typer.Option("--yes", help="Wait at no prompt: all i
 
 @dataclass(frozen=True)
 class Target:
-    """What --board, --set and --socket point at. A command takes this under `with_flag_groups`."""
+    """What --board, --set and --socket point at."""
 
     board: BoardOption = None
     assignments: SetOption = None

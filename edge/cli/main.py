@@ -11,15 +11,21 @@ from typing import Annotated, Any
 import typer
 
 from edge import __version__
-from edge.cli.options import warn
+from edge.cli.options import add_command
+from edge.cli.output import warn
 from edge.errors import PadgateError
 
-# In the order of --help. Each is a module here with `register(app)`.
-COMMANDS = (
-    *("demo", "run", "monitor", "status", "arm", "disarm", "set", "boards", "doctor"),
-    *("replay", "score", "report", "export", "rhythm", "cine"),
-    *("calibrate", "generate", "bench", "clean", "mhd"),
-)
+# The module of each command, in the order of --help. It has a function or a group of the command's name.
+COMMANDS = {
+    "demo": "demo",
+    "run": "run",
+    **dict.fromkeys(("monitor", "status", "arm", "disarm", "set"), "control"),
+    **dict.fromkeys(("boards", "doctor"), "run"),
+    "replay": "replay",
+    **dict.fromkeys(("score", "report", "cine"), "score"),
+    **{name: name for name in ("export", "rhythm", "calibrate", "generate", "bench")},
+    **dict.fromkeys(("clean", "mhd"), "magnet"),
+}
 # These run an engine or talk to one, which takes Unix sockets, signals and file locks.
 LIVE_COMMANDS = ("demo", "run", "monitor", "status", "arm", "disarm", "set", "doctor", "calibrate", "bench")
 
@@ -37,7 +43,8 @@ def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
             raise typer.Exit
 
     for name in commands:
-        import_module(f"edge.cli.{name}").register(app)
+        module = import_module(f"edge.cli.{COMMANDS[name]}")
+        add_command(app, name, getattr(module, name, None) or getattr(module, f"{name}_"))
     return app
 
 

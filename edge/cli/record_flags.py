@@ -1,21 +1,32 @@
-"""The flags of every command that takes a recording."""
+"""How the commands that take recordings open and replay them."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, TypeVar, get_args
 
 import typer
 
+from edge.analysis.replay import Replay, ReplayPlan
 from edge.channels import CHANNELS
-from edge.cli.options import warn
+from edge.cli.options import (
+    SetOption,
+    SourceOption,
+    gate_values,
+)
+from edge.cli.output import progress, warn
+from edge.conditions import RULES, message
+from edge.detect.events import SourceState
 from edge.errors import PadgateError, RecordError, nearest
-from edge.files import printable
+from edge.formats.padgate import patients
+from edge.formats.record import Recording, stem_of
+from edge.formats.registry import open_record
+from edge.gate.events import Trigger
+from edge.gate.status import warnings_of
 
-if TYPE_CHECKING:
-    from edge.formats.record import Recording
-
+T = TypeVar("T")
 ROLES = (*CHANNELS, "sync")
 RecordsArgument = Annotated[
     list[Path],
@@ -32,18 +43,21 @@ ChannelOption = Annotated[
         help="Give a channel its role, by name or number: ecg=II, pad=2, sync=TTL, ecg2=none. Repeatable.",
     ),
 ]
-ForceOption = Annotated[bool, typer.Option("--force", help="Replace output files that exist.")]
 
 
 @dataclass(frozen=True)
 class RecordFlags:
-    """How to read a recording. A command takes this under `with_flag_groups`."""
+    """How to read a recording."""
 
     rate_hz: RateOption = None
     channels: ChannelOption = None
 
-    def open(self, path: Path, source: str = "pad") -> "Recording":
-        return open_flagged(path, self.rate_hz, self.channels, source)
+    def open(self, path: Path, source: str = "pad") -> Recording:
+        """Also prints the recording's warnings. A channel that nothing names is taken for the `source`."""
+        record = open_record(path, self.rate_hz, parse_roles(self.channels), source)
+        for warning in record.warnings:
+            warn(f"warning: {warning}")
+        return record
 
 
 def parse_roles(pairs: Iterable[str] | None) -> dict[str, str]:
@@ -59,22 +73,8 @@ def parse_roles(pairs: Iterable[str] | None) -> dict[str, str]:
     return roles
 
 
-def open_flagged(
-    path: Path, rate_hz: float | None, channels: Iterable[str] | None, source: str = "pad"
-) -> "Recording":
-    """Open a recording as the flags say, and print its warnings. An unnamed channel is the `source`."""
-    from edge.formats.registry import open_record
-
-    record = open_record(path, rate_hz, parse_roles(channels), source)
-    for warning in record.warnings:
-        warn(f"warning: {warning}")
-    return record
-
-
 def output_names(paths: Sequence[Path], quiet: bool = False) -> dict[Path, str]:
     """Each file's stem, with -2, -3 and so on where it is taken, also in another letter case."""
-    from edge.formats.record import stem_of
-
     stems = {path: stem_of(path) for path in paths}
     reserved, names = {stem.casefold() for stem in stems.values()}, dict[Path, str]()
     used: set[str] = set()
@@ -87,25 +87,81 @@ def output_names(paths: Sequence[Path], quiet: bool = False) -> dict[Path, str]:
     return names
 
 
-def say(text: str) -> None:
-    """One line of results, with no control character left to act on the terminal."""
-    print(printable(text), flush=True)
-
-
-def say_table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
-    for row in rows:
-        say(("  " + "".join(map(str.ljust, row, widths))).rstrip())
-
-
-def for_each(paths: Iterable[Path], work: Callable[[Path], None]) -> None:
-    """Work through a batch. A bad file gets its line and a failing exit status, after the others."""
+def for_each(items: Iterable[T], work: Callable[[T], None]) -> None:
+    """Work through a batch. A bad item gets its line, and a failing exit status after the others are done."""
     failed = False
-    for path in paths:
+    for item in items:
         try:
-            work(path)
+            work(item)
         except PadgateError as error:
             warn(str(error))
             failed = True
+        except typer.Exit:
+            failed = True
     if failed:
         raise typer.Exit(1)
+
+
+def each_patient(
+    names: Mapping[Path, str], read: Callable[[Path], Recording], work: Callable[[Recording, str], None]
+) -> None:
+    """Gives `work` each patient of each file, with the name for that file's results."""
+
+    def work_on(path: Path) -> None:
+        for_each(patients(read(path)), lambda record: work(record, names[path]))
+
+    for_each(names, work_on)
+
+
+BoardOption = Annotated[
+    str | None,
+    typer.Option("--board", metavar="NAME|FILE", help="Replay with this profile's [gate] and [detect]."),
+]
+
+
+@dataclass(frozen=True)
+class ReplayFlags(RecordFlags):
+    """How to read a recording, and how to replay it."""
+
+    source: SourceOption = None
+    board: BoardOption = None
+    assignments: SetOption = None
+
+    def plan(self, **gate: object) -> ReplayPlan:
+        """`gate` holds further flags, named as in [gate]."""
+        return ReplayPlan(self.board, gate_values(self.assignments, source=self.source, **gate))
+
+
+def replayed(record: Recording, run: Replay) -> Iterator[Trigger]:
+    """The fate of each beat, with a progress bar on a terminal, and then the gate's warnings."""
+    reasons = Counter[str]()
+    with progress(record.path.name, run.seconds) as done:
+        for event in chain(run.events(done), run.unsent()):
+            if isinstance(event, Trigger):
+                reasons[event.reason] += 1
+                yield event
+    met = run.pipeline.met
+    if reasons["phase"] and not reasons[""] and (unknown := met.pop("no-offset", met.get("measuring"))):
+        warn(
+            f"warning: {record.path} gives no pulses, as its beats' offset from R is unknown; "
+            f"give --set {unknown.source}_offset_ms=MS, or an ECG with --channel ecg=NAME"
+        )
+    for warning in warnings_of(list(met.values())).values():
+        warn(f"warning: {record.path}, at some time: {warning}")
+    # The detector's own account of its silence, where it has one, says more than its state does.
+    states = get_args(SourceState)
+    why = next(
+        (message(it) for code, it in met.items() if RULES[code].key == "signal" and code not in states), ""
+    )
+    if not reasons.total():
+        advice = f": {why}" if why else "; check --source and --channel, and its report"
+        warn(f"warning: no beat was found in {record.path}{advice}")
+    elif why and not reasons[""]:
+        warn(f"warning: {record.path} gives no pulses: {why}")
+
+
+def triggers_of(record: Recording, plan: ReplayPlan) -> tuple[list[Trigger], Replay | None]:
+    """What happened live, where that is known and nothing else was asked for; else a replay, with its run."""
+    if record.live and not plan.given:
+        return record.live.triggers, None
+    return list(replayed(record, run := plan.start(record))), run

@@ -7,9 +7,14 @@ from typing import Annotated
 import typer
 
 from edge.channels import BEAT_SOURCES, RANKED
-from edge.cli.options import JsonOption, print_json, warn
-from edge.cli.progress import progress
-from edge.cli.record_flags import ChannelOption, ForceOption, RateOption, open_flagged, say
+from edge.cli.options import (
+    ForceOption,
+    JsonOption,
+)
+from edge.cli.output import print_json, progress, say, warn
+from edge.cli.record_flags import (
+    RecordFlags,
+)
 from edge.errors import PadgateError, nearest
 
 SOURCES = (*BEAT_SOURCES, "valleys")
@@ -22,7 +27,7 @@ StripsOption = Annotated[
         metavar="FILE", help="Label each line: intervals in seconds, comma-separated.", readable=False
     ),
 ]
-SourceOption = Annotated[
+RhythmSourceOption = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
@@ -34,52 +39,49 @@ MethodOption = Annotated[str, typer.Option(metavar="NAME", help="default, or pie
 OutOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML page with plots.")]
 
 
-def register(app: typer.Typer) -> None:
-    @app.command("rhythm")
-    def _(
-        recording: RecordArgument = None,
-        strips: StripsOption = None,
-        source: SourceOption = None,
-        method: MethodOption = "default",
-        out: OutOption = None,
-        rate: RateOption = None,
-        channels: ChannelOption = None,
-        force: ForceOption = False,
-        json: JsonOption = False,
-    ) -> None:
-        """Tell a regular rhythm from AF and from premature beats. Advice on gating, not a diagnosis."""
-        from edge.analysis.rhythm import METHODS
+def rhythm(
+    reading: RecordFlags,
+    recording: RecordArgument = None,
+    strips: StripsOption = None,
+    source: RhythmSourceOption = None,
+    method: MethodOption = "default",
+    out: OutOption = None,
+    force: ForceOption = False,
+    json: JsonOption = False,
+) -> None:
+    """Tell a regular rhythm from AF and from premature beats. Advice on gating, not a diagnosis."""
+    from edge.analysis.rhythm import METHODS
 
-        method = _chosen("--method", method, METHODS)
-        if strips and not (recording or source or out or rate or channels):
-            from edge.analysis.marks import read_strips
+    method = _chosen("--method", method, METHODS)
+    if strips and not (recording or source or out or reading.rate_hz or reading.channels):
+        from edge.analysis.marks import read_strips
 
-            labels = [METHODS[method](s) for s in read_strips(strips, lambda text: warn(f"warning: {text}"))]
-            if json:
-                print_json({"method": method, "labels": labels})
-            else:
-                print("\n".join(labels))
-            return
-        if strips or not recording:
-            raise PadgateError("give either a recording with its flags, or --strips FILE without them")
-
-        from edge.analysis.rhythm import CAUTION, facts, page_of, report_on
-
-        source = source and _chosen("--source", source, SOURCES)
-        record = open_flagged(recording, rate, channels, "aux" if source == "valleys" else source or "ecg")
-        source = source or next((name for name in RANKED if name in record.roles), "ecg")
-        if out and out.suffix.lower() not in (".html", ".htm"):
-            raise PadgateError(f"--out {out} is to hold a web page; end its name with .html")
-        with progress(record.path.name, record.seconds) as done:
-            report = report_on(record, source, method, done)
-            if out:
-                page_of(report, record.path.name).save(out, force)
+        labels = [METHODS[method](s) for s in read_strips(strips, lambda text: warn(f"warning: {text}"))]
         if json:
-            print_json(report)
-            return
-        for name, value in facts(report).items():
-            say(f"{name:11} {value}")
-        say(CAUTION)
+            print_json({"method": method, "labels": labels})
+        else:
+            print("\n".join(labels))
+        return
+    if strips or not recording:
+        raise PadgateError("give either a recording with its flags, or --strips FILE without them")
+
+    from edge.analysis.rhythm import CAUTION, facts, page_of, report_on
+
+    source = source and _chosen("--source", source, SOURCES)
+    record = reading.open(recording, "aux" if source == "valleys" else source or "ecg")
+    source = source or next((name for name in RANKED if name in record.roles), "ecg")
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise PadgateError(f"--out {out} is to hold a web page; end its name with .html")
+    with progress(record.path.name, record.seconds) as done:
+        report = report_on(record, source, method, done)
+        if out:
+            page_of(report, record.path.name).save(out, force)
+    if json:
+        print_json(report)
+        return
+    for name, value in facts(report).items():
+        say(f"{name:11} {value}")
+    say(CAUTION)
 
 
 def _chosen(flag: str, word: str, choices: Collection[str]) -> str:

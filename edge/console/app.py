@@ -1,28 +1,36 @@
-"""The Textual app: keys in, frames out."""
+"""The Textual app, which takes the keys and shows the frames, and the commands that it runs."""
 
 import asyncio
 import os
+import shlex
 import signal
+import subprocess
 import sys
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from rich.segment import Segment
 from textual import events
 from textual.app import App, SuspendNotSupported, SystemCommand
+from textual.color import Color
+from textual.filter import NoColor
+from textual.geometry import Region
 from textual.screen import Screen
+from textual.strip import Strip
 from textual.worker import WorkerCancelled
 
 from edge.console import palette
+from edge.console.commands import BackgroundCommand
 from edge.console.desk import Desk
-from edge.console.display import Display
 from edge.console.glyphs import GlyphChoice, Glyphs, choose
 from edge.console.keys import KEYS
 from edge.console.layout import Layout
 from edge.console.link import Link
 from edge.console.model import CONTACT, ConsoleModel
-from edge.console.terminal import require_terminal, run_behind, run_tool
-from edge.console.tools import BackgroundCommand
+from edge.console.text import Line
 from edge.errors import PadgateError
 
 FRAMES_HZ = 20
@@ -41,7 +49,7 @@ class Console(App[None]):
         self._only_ascii = glyphs.solid.isascii()
         self._rung: set[str] = set()
 
-    def get_default_screen(self) -> Display:
+    def get_default_screen(self) -> "Display":
         self._display_screen = Display(self._only_ascii)
         return self._display_screen
 
@@ -76,10 +84,12 @@ class Console(App[None]):
         self._ring()
 
     def _ring(self) -> None:
-        """The terminal's bell, once for each new alarm and for the loss of the engine."""
+        """The terminal's bell is rung once for each new alarm, scan to repeat, and loss of the engine."""
         causes = {alarm.key for alarm in self.model.alarms if not alarm.seen}
         if self.model.lost:
             causes.add(CONTACT)
+        if (status := self.model.status) and status.last_scan and status.last_scan.outcome == "repeat":
+            causes.add(status.last_scan.text)
         if causes - self._rung:
             self.bell()
         self._rung = causes
@@ -128,3 +138,86 @@ def run_console(socket: Path, glyphs: GlyphChoice = "auto") -> None:
         signal.signal(signal.SIGTERM, before)
     if app.return_code:
         raise PadgateError("the console failed, but the engine has not been touched; start it again")
+
+
+class Display(Screen[None]):
+    """The one screen, which shows ready-made lines and repaints only those that changed.
+
+    A tree of widgets, each with its own styling pass, costs too much at 20 frames a second.
+    """
+
+    def __init__(self, only_ascii: bool) -> None:
+        super().__init__()
+        self._only_ascii = only_ascii
+        self._lines: list[Line] = []
+        self._strips: list[Strip] = []
+        self._width = 0
+
+    def show(self, lines: list[Line], width: int) -> None:
+        """Each of `lines` is exactly `width` cells long."""
+        if (width, len(lines)) != (self._width, len(self._lines)):
+            self._width, self._lines = width, [[]] * len(lines)
+            self._strips = [Strip.blank(width)] * len(lines)
+        changed = [y for y, row in enumerate(lines) if row != self._lines[y]]
+        self._lines = lines
+        for y in changed:
+            self._strips[y] = self._strip(lines[y])
+        if changed:
+            self.refresh(*(Region(0, y, width, 1) for y in changed))
+
+    def render_line(self, y: int) -> Strip:
+        if y < len(self._strips):
+            return self._strips[y]
+        return Strip.blank(self._width, palette.TEXT)
+
+    def render_lines(self, crop: Region) -> list[Strip]:
+        return [self.render_line(y).crop_extend(crop.x, crop.right, palette.TEXT) for y in crop.line_range]
+
+    def _strip(self, parts: Line) -> Strip:
+        if self._only_ascii:
+            parts = [Segment(_as_ascii(part.text), part.style) for part in parts]
+        if self.app.no_color:
+            parts = NoColor().apply(parts, Color(0, 0, 0))
+        return Strip(parts, self._width)
+
+
+def _as_ascii(text: str) -> str:
+    """Accents are dropped, and anything else outside ASCII becomes a question mark."""
+    if text.isascii():
+        return text
+    return "".join(unicodedata.normalize("NFKD", c)[0] for c in text).encode("ascii", "replace").decode()
+
+
+def require_terminal() -> None:
+    """Textual reads keys from standard input and draws on standard error."""
+    if not all(stream and stream.isatty() for stream in (sys.__stdin__, sys.__stderr__)):
+        raise PadgateError(
+            "the console needs a terminal; over SSH use `ssh -t`, in a script `padgate status`"
+        )
+
+
+def run_tool(arguments: Sequence[str]) -> int:
+    """Run a padgate command in the foreground, and leave its output up until it has been read."""
+    # Ctrl-C is for the command. A handler, unlike SIG_IGN, is not passed on to it.
+    before = signal.signal(signal.SIGINT, lambda *_: None)
+    try:
+        print(f"\n$ padgate {shlex.join(arguments)}\n", flush=True)
+        code = subprocess.run([sys.executable, "-m", "edge", *arguments], check=False).returncode
+        print("\nThe engine has kept running. Press Enter to return to the console.", flush=True)
+        with suppress(OSError):
+            sys.stdin.readline()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    return code
+
+
+async def run_behind(arguments: Sequence[str]) -> str:
+    """Run a padgate command out of sight. Returns why it failed, or nothing. It ends with the console."""
+    words, quiet = (sys.executable, "-m", "edge", *arguments), subprocess.DEVNULL
+    process = await asyncio.create_subprocess_exec(*words, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE)
+    try:
+        said = (await process.communicate())[1].decode(errors="replace").strip()
+    finally:
+        if process.returncode is None:
+            process.terminate()
+    return (said.rpartition("\n")[2].removeprefix("padgate: ") or "it failed") if process.returncode else ""

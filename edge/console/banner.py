@@ -8,12 +8,11 @@ from rich.segment import Segment
 from rich.style import Style
 
 from edge.console import palette
-from edge.console.glyphs import Glyphs
+from edge.console.commands import BackgroundCommand
+from edge.console.glyphs import Glyphs, large
 from edge.console.keys import with_key
-from edge.console.letters import large
 from edge.console.model import CONNECTING, ConsoleModel
 from edge.console.text import Line, fit, line, number, paragraph, sentence, spread
-from edge.console.tools import BackgroundCommand
 from edge.messages import Alarm, Status
 
 _ROOMY = (150, 36)  # columns and rows from which the letters are doubled
@@ -27,6 +26,12 @@ _COLOURS = {
     "grey": palette.NEUTRAL,
     "blue": palette.WAITING,
     "red": palette.BAD,
+}
+_OUTCOMES = {
+    "running": ("SCAN", palette.TEXT),
+    "good": ("GOOD", palette.GREEN),
+    "repeat": ("REPEAT", palette.BAD),
+    "unchecked": ("SCAN", palette.YELLOW),
 }
 
 
@@ -61,6 +66,7 @@ def title(model: ConsoleModel, width: int, glyphs: Glyphs) -> Line:
         left = line(f" {status.board[:14]} {glyphs.wall}", bar)
     right = (line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []) + clock
     words = [*_settings(status.settings["gate"]), *filter(None, [model.cleaning.summary])]
+    words += [f"study {status.study}"] if status.study else []
     room = width - Segment.get_line_length(left + right)
     for kept in range(len(words), 0, -1):
         text = " " + f" {glyphs.wall} ".join(words[:kept]) + (" ..." if kept < len(words) else "")
@@ -113,6 +119,16 @@ def _side(status: Status | None) -> list[str]:
         return ["bpm"]
     chooser = "auto" if status.settings["gate"]["source"] == "auto" else "from"
     return ["bpm", f"{chooser} {status.gate.source.upper()}", "ARMED" if status.armed else "disarmed"]
+
+
+def scans(model: ConsoleModel, width: int) -> list[Line]:
+    """The verdict on the last scan. It stays in view while the next one runs."""
+    if (status := model.status) is None or not (status.last_scan or status.running_scan):
+        return []
+    words = [status.last_scan.text] if status.last_scan else []
+    words += [f"Scan {status.running_scan} is running"] if status.running_scan else []
+    tag, style = _OUTCOMES[status.last_scan.outcome if status.last_scan else "running"]
+    return paragraph(sentence(". ".join(words)), width, style, f" {tag:<8}")
 
 
 def alarm_lines(alarm: Alarm, width: int) -> list[Line]:

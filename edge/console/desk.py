@@ -6,8 +6,8 @@ from typing import Literal
 
 from rich.style import Style
 
-from edge.console import palette, tools
-from edge.console.commands import Commands
+from edge.console import commands, palette
+from edge.console.commands import BackgroundCommand, Commands
 from edge.console.glyphs import Glyphs
 from edge.console.keys import ACTIONS
 from edge.console.link import Link
@@ -16,7 +16,7 @@ from edge.console.prompts import Entry, Prompt
 from edge.console.scope import Scope
 from edge.console.text import sentence
 from edge.errors import PadgateError
-from edge.messages import Acknowledge, Record, Reply, Request
+from edge.messages import Acknowledge, NewPatient, Record, Reply, Request
 
 Page = Literal["traces", "stats", "events", "help"]
 _NOTICE_S = 10.0
@@ -30,14 +30,14 @@ class Desk:
         link: Link,
         glyphs: Glyphs,
         run_tool: Callable[[list[str]], None],
-        run_job: Callable[[tools.BackgroundCommand], None],
+        run_job: Callable[[BackgroundCommand], None],
         leave: Callable[[], None],
     ) -> None:
         self.page: Page = "traces"
         self.first_row = 0
         self.touches = 0  # counts keys, so that the screen knows when to redraw
         self.prompt: Prompt | None = None
-        self.job: tools.BackgroundCommand | None = None
+        self.job: BackgroundCommand | None = None
         self._run_job = run_job
         self.scope = Scope(glyphs)
         self.alarms_fit = True  # kept up by whoever draws them
@@ -73,8 +73,8 @@ class Desk:
             elif key in ("escape", "ctrl+c"):
                 self.prompt = None
             elif answer := self.prompt.press(key):
-                self.prompt = None
-                answer()
+                self.prompt = None  # also if the answer is refused
+                self.prompt = answer()
         except PadgateError as error:
             self._refused(str(error))
 
@@ -98,12 +98,9 @@ class Desk:
             case "calibrate" if status:
                 if self.job:
                     raise PadgateError("a calibration is running already")
-                self.prompt = tools.patient(status, self._link.path, self._start)
+                self.prompt = commands.calibration(status, self._link.path, self._start)
             case "bench":
-                choices = tools.box(status, self._link.path)
-                self.prompt = tools.menu(
-                    "Test the hardware, or time its own delays, how?", choices, status, self._run_tool
-                )
+                self.prompt = commands.hardware_menu(status, self._link.path, self._run_tool)
             case "leave":
                 self._leave()
             case "" | "palette":
@@ -113,7 +110,7 @@ class Desk:
             case _:
                 self.prompt = getattr(self._commands, action)(status)
 
-    def _start(self, job: tools.BackgroundCommand) -> None:
+    def _start(self, job: BackgroundCommand) -> None:
         self.job = job
         self._run_job(job)
 
@@ -156,7 +153,7 @@ class Desk:
         def answered(reply: Reply) -> None:
             if reply.error:
                 self._refused(reply.error)
-            elif isinstance(request, Record) and reply.status and reply.status.recording:
+            elif isinstance(request, Record | NewPatient) and reply.status and reply.status.recording:
                 self.tell(f"Recording to {reply.status.recording}")
 
         self._link.send(request, answered)

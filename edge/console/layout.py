@@ -1,16 +1,30 @@
-"""Puts a frame together: banner, then a page with the statistics beside it if there is room, then keys."""
+"""Puts a frame together from the banner, a page or the traces, and the keys. It also has the text"""
 
 import time
+from datetime import datetime, timedelta
 
-from edge.console import banner, keys, pages, phase, stats
+from edge.console import banner, keys, palette, phase, stats
 from edge.console.desk import Desk
 from edge.console.glyphs import Glyphs
 from edge.console.model import ConsoleModel
-from edge.console.text import Line, fit, paragraph
-from edge.messages import Status
+from edge.console.text import Line, beside, fit, heading, line, paragraph, sentence
+from edge.messages import Event, Status
 
 _WITH_COLUMN = (150, 40)  # columns and rows from which the statistics stand beside the traces
 _COLUMN = 48
+_STATES = {
+    "TRIGGERING": "Green. Pulses go out at the phase that is shown. This is the only time to scan.",
+    "ARMED": "The first pulse has not gone out yet.",
+    "READY": "The signal is good, but the box is disarmed. Press a.",
+    "CAUTION": "Something casts doubt on the pulses. The line below it says what.",
+    "POOR SIGNAL": "Beats are being lost. Check the sensor.",
+    "NO PULSES": "The beats are being withheld. The line below it says why.",
+    "LEARNING": "The box is studying the heartbeat. Keep the patient still, and wait.",
+    "FAULT": "The signal has failed. Do what the line below it says.",
+    "TESTING": "The bench mode is on, or test pulses go out.",
+    "NO ENGINE": "The console cannot hear the engine. Assume that there are no pulses.",
+}
+_KEY_COLUMN = 40
 
 
 class Layout:
@@ -44,7 +58,7 @@ class Layout:
         if status is None or self._desk.page != "traces":
             self._traces_width = 0
             page = self._page(status, width, rows)
-            right, self._desk.first_row = pages.scrolled(page, self._desk.first_row, rows)
+            right, self._desk.first_row = scrolled(page, self._desk.first_row, rows)
         elif width >= _WITH_COLUMN[0] and height >= _WITH_COLUMN[1]:
             self._traces_width = width - _COLUMN
             right = stats.column(status, _COLUMN, rows, self._glyphs)
@@ -57,6 +71,7 @@ class Layout:
         model, desk, glyphs = self._model, self._desk, self._glyphs
         rows = [banner.title(model, width, glyphs), *banner.band(model, width, height, glyphs)]
         rows += phase.row(model, width, glyphs) if desk.page == "traces" else []
+        rows += banner.scans(model, width)
         alarms, desk.alarms_fit = banner.alarms(model, width, max(2, height // 5))
         return rows + ([] if desk.page == "events" else alarms) + banner.waits(model, desk.job, width, glyphs)
 
@@ -70,9 +85,78 @@ class Layout:
 
     def _page(self, status: Status | None, width: int, height: int) -> list[Line]:
         if self._desk.page == "help":
-            return pages.help_page(width, self._glyphs)
+            return help_page(width, self._glyphs)
         if status is None:
-            return pages.absent_page(width)
+            return absent_page(width)
         if self._desk.page == "stats":
             return stats.page(status, self._model.trend, width, height, self._glyphs)
-        return pages.events_page(self._model, status, width, self._glyphs)
+        return events_page(self._model, status, width, self._glyphs)
+
+
+def help_page(width: int, glyphs: Glyphs) -> list[Line]:
+    listed = [line(f" {key.shown:>5} ", palette.STRONG) + line(key.help) for key in keys.KEYS]
+    if width >= 2 * _KEY_COLUMN:
+        half = (len(listed) + 1) // 2
+        listed = beside(listed[:half], _KEY_COLUMN, listed[half:])
+    marks = {
+        glyphs.beat: "A beat was found.",
+        glyphs.sent: "A pulse went to the scanner. A line shows its place on the traces.",
+        "x": "A beat was withheld; the reason follows where there is room.",
+        glyphs.window: "The breathing window is open.",
+        "M, S": "On the time axis: your marker, and the scanner's sync signal.",
+        ">": "The source in use.",
+    }
+    rows = [heading("Keys", width, glyphs.rule), *listed]
+    for name, meanings in (("States", _STATES), ("Marks", marks)):
+        rows.append(heading(name, width, glyphs.rule))
+        for sign, meaning in meanings.items():
+            rows += paragraph(meaning, width, lead=f" {sign:<12}")
+    return rows + paragraph("padgate is a research instrument, not a medical device.", width, palette.FAINT)
+
+
+def events_page(model: ConsoleModel, status: Status, width: int, glyphs: Glyphs) -> list[Line]:
+    recording = [f"the recording {status.recording} is running"] if status.recording else []
+    events = sorted(model.events.values(), key=lambda event: -event.time_s)
+    parts = {
+        "Alarms": [row for alarm in model.alarms for row in banner.alarm_lines(alarm, width)],
+        "Notes": [row for note in model.notes + recording for row in paragraph(sentence(note), width)],
+        "Events, newest first": [
+            row for event in events for row in paragraph(_told(event), width, lead=_when(event, status))
+        ],
+    }
+    none = [line(" None.", palette.FAINT)]
+    return banner.reminder(model) + [
+        row for name, rows in parts.items() for row in (heading(name, width, glyphs.rule), *(rows or none))
+    ]
+
+
+def _when(event: Event, status: Status) -> str:
+    moment = datetime.fromisoformat(status.started) + timedelta(seconds=event.time_s)
+    return f" {moment.astimezone():%H:%M:%S}  "
+
+
+def _told(event: Event) -> str:
+    if event.kind == "settings" and not event.time_s:  # all of them, for a recorder
+        return "The engine started"
+    if event.kind in ("verdict", "scan"):
+        return event.details
+    kind = event.kind.replace("_", " ").capitalize()
+    return f"{kind}: {event.details}" if event.details else kind
+
+
+def absent_page(width: int) -> list[Line]:
+    return [
+        line(),
+        *paragraph("There is nothing live to show. Assume that the scanner gets no pulses.", width),
+        *paragraph("The console keeps trying, and reconnects by itself.", width),
+    ]
+
+
+def scrolled(rows: list[Line], first: int, height: int) -> tuple[list[Line], int]:
+    """The part of a long page from row `first`, and where that really begins."""
+    if len(rows) <= height:
+        return rows, 0
+    room = max(1, height - 1)
+    first = min(max(first, 0), len(rows) - room)
+    hint = f" Rows {first + 1}-{first + room} of {len(rows)}. Up and Down scroll; Esc returns to the traces."
+    return [*rows[first : first + room], line(hint, palette.CYAN)], first

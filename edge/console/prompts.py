@@ -8,9 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 
 from edge.console import palette
-from edge.console.text import Line, fit, line, paragraph, printable
+from edge.console.text import Line, fit, line, paragraph
+from edge.files import printable
 
 _LONGEST = 200  # what a marker may hold
+Answer = Callable[[], "Prompt | None"]  # carries out what was chosen, and may ask a further question
 
 
 class Prompt(ABC):
@@ -20,7 +22,7 @@ class Prompt(ABC):
         self._question, self._warning = question, warning
 
     @abstractmethod
-    def press(self, key: str) -> Callable[[], None] | None:
+    def press(self, key: str) -> Answer | None:
         """Take a character or a key's name. Once answered, return what is to be done."""
 
     def _body(self, width: int) -> list[Line]:
@@ -38,14 +40,16 @@ class Prompt(ABC):
 class Confirm(Prompt):
     """Only `y` agrees. Enter does not, because it is also the key that answers an alarm."""
 
-    hint = "y yes   n no"
-
-    def __init__(self, question: str, warning: str, agreed: Callable[[], None]) -> None:
+    def __init__(
+        self, question: str, warning: str, agreed: Answer, other: tuple[str, str, Answer] | None = None
+    ) -> None:
+        """`other` is a further answer, with its key and its meaning."""
         super().__init__(question, warning)
-        self._agreed = agreed
+        self._answers = {"y": agreed, "n": lambda: None} | ({other[0]: other[2]} if other else {})
+        self.hint = "y yes   n no" + (f"   {other[0]} {other[1]}" if other else "")
 
-    def press(self, key: str) -> Callable[[], None] | None:
-        return {"y": self._agreed, "n": lambda: None}.get(key.lower())
+    def press(self, key: str) -> Answer | None:
+        return self._answers.get(key.lower())
 
 
 class Choice(Prompt):
@@ -58,7 +62,7 @@ class Choice(Prompt):
         self._options, self._names, self._chosen = options, list(options), chosen
         self._at = self._names.index(now) if now in options else 0
 
-    def press(self, key: str) -> Callable[[], None] | None:
+    def press(self, key: str) -> Answer | None:
         if key == "enter":
             return lambda: self._chosen(self._names[self._at])
         if key in ("up", "down"):
@@ -83,7 +87,7 @@ class Entry(Prompt):
         super().__init__(question, warning)
         self._text, self._entered = "", entered
 
-    def press(self, key: str) -> Callable[[], None] | None:
+    def press(self, key: str) -> Answer | None:
         if key == "enter":
             return lambda: self._entered(self._text.strip())
         if key == "backspace":

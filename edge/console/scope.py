@@ -1,27 +1,89 @@
-"""The live traces, with their marks and the time axis."""
+"""The live traces, with their captions, their marks and the time axis."""
 
 import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from rich.segment import Segment
 from rich.style import Style
 
-from edge.console import lanes, palette, plot
+from edge.console import palette, plot
+from edge.console.cleaning import CLEANED
 from edge.console.glyphs import Glyphs
 from edge.console.history import KEPT_S, History, line_time_s
-from edge.console.lanes import Lane
-from edge.console.text import Line, line
+from edge.console.text import NO_VALUE, Line, line, number, percent
 from edge.dsp.types import Floats
 from edge.messages import Status
 
+_LEAST_LANE_ROWS = 2
+ALL = "all"
 SPANS_S = (1.5, 3.0, 6.0, 12.0, 24.0)
 _GUTTER = 16
 _LEAST_ROWS = 6  # the marks, the axis and one row of trace
 _OWN_MARKS_ROWS = 5  # a lane this tall gives its top row to the beats that its source found
 _TICK_CELLS = 12  # the least distance between two labels of the axis
+
+
+class Lane(NamedTuple):
+    channel: str
+    name: str
+    sensor: str
+    style: Style
+    weight: float  # its share of the height; the lightest lane is the first to go when room is short
+    source: str = ""  # whose beats and health it shows
+    scale_s: float = 8.0  # the scale looks at least this far back, to see several cycles
+
+
+_LANES = (
+    Lane("pad", "Pad raw", "pad", palette.FAINT, 2.1),
+    Lane("pad_clean", "Pad clean", "pad", palette.CYAN, 3.0, "pad"),
+    Lane("ecg", "ECG", "ecg", palette.GREEN, 2.8, "ecg"),
+    Lane(CLEANED, "ECG PROCESSED", "ecg", palette.TEXT, 2.9),
+    Lane("ppg", "PPG", "ppg", palette.PINK, 2.0, "ppg"),
+    Lane("breath", "Breathing", "breath", palette.YELLOW, 2.2, scale_s=24.0),
+    Lane("resp", "Breathing belt", "breath", palette.YELLOW, 2.2, scale_s=24.0),
+)
+
+
+def available(history: History) -> list[Lane]:
+    """The belt's raw signal stands in only while the engine derives no breathing."""
+    present = set(history.signals) - ({"resp"} if "breath" in history.signals else set())
+    return [lane for lane in _LANES if lane.channel in present]
+
+
+@lru_cache(maxsize=8)
+def arrange(lanes: tuple[Lane, ...], rows: int, source: str) -> dict[Lane, int]:
+    """The height of each lane that fits. The source in use gets the most, and always stays."""
+    weights = {lane: lane.weight + (1 if lane.source == source else 0) for lane in lanes}
+    kept = sorted(lanes, key=weights.__getitem__, reverse=True)[: max(1, rows // _LEAST_LANE_ROWS)]
+    heights = {lane: min(rows, _LEAST_LANE_ROWS) for lane in lanes if lane in kept}
+    for _ in range(rows - sum(heights.values()) if heights else 0):
+        heights[min(heights, key=lambda lane: heights[lane] / weights[lane])] += 1
+    return heights
+
+
+def caption(lane: Lane, status: Status) -> tuple[str, Style]:
+    """The line under a lane's name."""
+    if health := status.sources.get(lane.source):
+        if health.state == "locked":
+            return f"quality {percent(health.quality)}", palette.TEXT
+        return health.state.upper(), palette.TEXT if health.state == "learning" else palette.RED
+    if lane.channel == CLEANED:
+        return "not diagnostic", palette.FAINT
+    if lane.channel == "pad":
+        pad = status.sources.get("pad")
+        if pad and pad.attenuation_db is not None:
+            return f"noise {-round(pad.attenuation_db)} dB", palette.TEXT
+        paired = any("pad_ref" in stream.channels for stream in status.streams)
+        cancels = paired and status.settings["detect"]["canceller"] != "off"
+        return f"noise {NO_VALUE} dB" if cancels else "no cancelling", palette.TEXT
+    if status.gate.breath_hold:
+        return "BREATH HELD", palette.STRONG
+    return f"{number(status.gate.breath_rate_bpm)} a minute", palette.TEXT
 
 
 class Ruler:
@@ -51,7 +113,7 @@ class Ruler:
 class Scope:
     def __init__(self, glyphs: Glyphs) -> None:
         self.span_s = 6.0
-        self.view = lanes.ALL
+        self.view = ALL
         self.frozen: History | None = None
         self._back_s = 0.0
         self._glyphs = glyphs
@@ -70,8 +132,8 @@ class Scope:
             self._back_s = min(max(self._back_s - steps * self.span_s / 4, 0), KEPT_S - self.span_s)
 
     def next_view(self, history: History) -> None:
-        views = lanes.views(history)
-        self.view = views[(views.index(self.view) + 1) % len(views)] if self.view in views else lanes.ALL
+        views = [ALL, *dict.fromkeys(lane.sensor for lane in available(history))]
+        self.view = views[(views.index(self.view) + 1) % len(views)] if self.view in views else ALL
 
     def draw(self, live: History, status: Status, width: int, height: int) -> list[Line]:
         """`height` rows of exactly `width` cells."""
@@ -79,7 +141,7 @@ class Scope:
             return [line(" " * width)] * height
         history = self.frozen or live
         ruler = Ruler(history.now_s - self._back_s, self.span_s, width - _GUTTER, self._glyphs)
-        present = lanes.available(history)
+        present = available(history)
         shown = [lane for lane in present if lane.sensor == self.view] or present
         foot = [
             *self._window(history, status, ruler),
@@ -89,7 +151,7 @@ class Scope:
         room = height - len(foot)
         rows = [
             row
-            for lane, tall in lanes.arrange(tuple(shown), room, status.gate.source).items()
+            for lane, tall in arrange(tuple(shown), room, status.gate.source).items()
             for row in self._lane(lane, tall, history, status, ruler)
         ]
         return rows + [line(" " * width)] * (room - len(rows)) + foot
@@ -107,7 +169,7 @@ class Scope:
         low, high = signal.envelope(ruler.edges_s)
         body = [self._beats(history, lane.source, ruler)] if lane.source and rows >= _OWN_MARKS_ROWS else []
         body += plot.trace(scale.share(low), scale.share(high), rows - len(body), self._glyphs)
-        words, style = lanes.caption(lane, status)
+        words, style = caption(lane, status)
         in_use = lane.source == status.gate.source
         labels = [
             (f">{lane.name}", lane.style + Style(reverse=True)) if in_use else (f" {lane.name}", lane.style),

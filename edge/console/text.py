@@ -8,14 +8,10 @@ from rich.segment import Segment
 from rich.style import Style
 
 from edge.console import palette
+from edge.files import printable
 
 Line = list[Segment]
 NO_VALUE = "--"
-
-
-def printable(text: str) -> str:
-    """With no control character left to act on the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def line(text: str = "", style: Style = palette.TEXT) -> Line:

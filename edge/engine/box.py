@@ -19,7 +19,16 @@ from edge.engine.pulser import RECENT, Pulser, spread
 from edge.engine.recording import RecorderProcess
 from edge.engine.server import Connection
 from edge.engine.settings import Settings
-from edge.engine.store import LIVE_TABLES, PATIENT_KEYS, SavedChanges, completed, live_values, with_live
+from edge.engine.store import (
+    LIVE_TABLES,
+    PATIENT_KEYS,
+    RECORD,
+    STUDY,
+    SavedChanges,
+    completed,
+    live_values,
+    with_live,
+)
 from edge.engine.telemetry import Telemetry
 from edge.engine.worker import DeviceReport
 from edge.errors import EngineError, SettingsError
@@ -55,6 +64,10 @@ class Box:
         self.notes: list[str] = []  # standing limits
         self.store = store
         self.verdict = Verdict(code="")
+        self.scan_news: deque[m.ScanVerdict | None] = deque()  # from the judge; None if it has failed
+        self._last_scan: m.ScanVerdict | None = None
+        self._running_scan: int | None = None
+        self._patient_s = 0.0  # when this patient came
         self._conditions: list[Condition] = []
         self.steps_us: deque[float] = deque(maxlen=RECENT)  # the longest indivisible step of each batch
         self.disarms = 0  # how often that word was given
@@ -131,6 +144,16 @@ class Box:
         self.pipeline.resume()
         self.mark("relearn", "restart")
 
+    def _begin_patient(self, study: str) -> None:
+        self._end_patient(NEW_PATIENT)
+        self.pipeline.new_patient()
+        self.alarms.new_patient()
+        self._last_scan = self._running_scan = None
+        self._patient_s = self._clock.now()
+        self._tell(m.Event(self._patient_s, "new_patient", rows=self.inlets.rows))
+        self._recording.new_patient(study, self._patient_s)
+        self.store.submit({STUDY: study})
+
     def _end_patient(self, values: Mapping[str, Any]) -> None:
         """No calibration made so far holds for the beats to come."""
         self.change(values)
@@ -148,9 +171,23 @@ class Box:
         if self._recording.problem:
             self.alarms.once(Condition("recording", "", {"problem": self._recording.problem}), now_s)
             self._recording.problem = ""
+        while self.scan_news:
+            self._take_scan(self.scan_news.popleft())
         before, self.verdict = self.verdict, verdict_of(self._conditions)
         if self.verdict.code != before.code:
             self.telemetry.event(m.verdict_event(self.verdict, now_s), now_s)
+
+    def _take_scan(self, scan: m.ScanVerdict | None) -> None:
+        self._running_scan = None
+        if scan is None:
+            self.alarms.once(Condition("judge"), self._clock.now())
+        elif scan.stop_s < self._patient_s:
+            pass  # the judge had not yet heard of the new patient
+        elif scan.outcome == "running":
+            self._running_scan = scan.number
+        else:
+            self._last_scan = scan
+            self._tell(m.Event(self._clock.now(), "scan", scan.text, msgspec.structs.asdict(scan)))
 
     def _own_conditions(self) -> Iterator[Condition]:
         for device, report in self._reports.items():
@@ -196,6 +233,9 @@ class Box:
             step_us=spread(self.steps_us),
             recording=str(self._recording.wanted or "") or None,
             verdict=self.verdict,
+            study=self._recording.study,
+            last_scan=self._last_scan,
+            running_scan=self._running_scan,
         )
 
     def prepare(self, request: m.Request) -> Iterator[None]:
@@ -226,15 +266,13 @@ class Box:
             case m.Relearn():
                 self.pipeline.relearn()
                 self.mark("relearn")
-            case m.NewPatient():
-                self._end_patient(NEW_PATIENT)
-                self.pipeline.new_patient()
-                self.alarms.new_patient()
-                self.mark("new_patient")
+            case m.NewPatient(study=study):
+                self._begin_patient(study)
             case m.Mark(text=text):
                 self.mark("marker", text)
             case m.Record(on=on):
-                self._recording.want(on)
+                self._recording.want(on, self._clock.now())
+                self.store.submit({RECORD: on})
             case m.Acknowledge():
                 self.alarms.acknowledge()
             case m.TestPulses():
@@ -283,8 +321,7 @@ class Box:
     def _tell(self, event: m.Event) -> None:
         self.telemetry.event(event, event.time_s)
         if event.kind != "marker":  # the operator's own words stay out of the system's log
-            details = event.text or ", ".join(f"{key} = {value}" for key, value in event.values.items())
-            self._log(f"{event.kind}: {details}" if details else event.kind)
+            self._log(f"{event.kind}: {event.details}" if event.details else event.kind)
 
     def _start_test(self, request: m.TestPulses) -> None:
         gate = self.settings.gate

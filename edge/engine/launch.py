@@ -61,6 +61,7 @@ def launched(settings: Settings) -> Iterator[Path]:
 def launched_child(settings: Settings) -> Iterator[Child]:
     plain = _without_none(msgspec.to_builtins(settings))
     plain["engine"]["recordings"] = str(recordings_dir(settings.engine.recordings))  # they outlive the child
+    plain["engine"]["record"] &= bool(settings.virtual)  # a trial of the hardware has no patient to record
     with tempfile.TemporaryDirectory(prefix="padgate-") as name:
         folder = Path(name)
         board, socket, log = folder / "board.toml", folder / "s", folder / "log"

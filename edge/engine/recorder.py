@@ -23,13 +23,13 @@ SILENCE_S = 30.0
 _MOST_WAITING = 20_000  # messages; minutes of a stalled disk, in a few tens of megabytes
 
 
-def record(socket: Path, out: Path, history_s: float, stop: threading.Event) -> None:
+def record(socket: Path, out: Path, since_s: float, stop: threading.Event) -> None:
     client = Client(socket, SILENCE_S)
-    status = client.ask(Subscribe(topics=("samples", "events"), history_s=history_s))
+    status = client.ask(Subscribe(("samples", "events"), HISTORY_S))  # the writer drops what is too old
     # A thread of its own listens, so that a slow disk does not make the engine drop us.
     inbox: queue.Queue[Telemetry | EngineError] = queue.Queue(_MOST_WAITING)
     threading.Thread(target=_listen, args=(client, inbox), daemon=True).start()
-    with RecordingWriter(out, status) as writer:
+    with RecordingWriter(out, status, since_s) as writer:
         parted = _copy(inbox, writer, stop)
     if parted and not stop.is_set() and _still_runs(socket, status.started):
         raise RecordError(f"the engine dropped the recorder of {out} as too slow; use a faster disk")
@@ -89,10 +89,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m edge.engine.recorder", description=__doc__)
     parser.add_argument("--socket", type=Path, required=True, help="the engine's socket")
     parser.add_argument("--out", type=Path, required=True, help="a new file, ending .padgate")
-    parser.add_argument("--history-s", type=float, default=0.0, help="begin this far in the past")
+    parser.add_argument("--since-s", type=float, default=0.0, help="when to begin, in the engine's time")
     given = parser.parse_args()
     try:
-        record(given.socket, given.out, min(max(0.0, given.history_s), HISTORY_S), stop)
+        record(given.socket, given.out, given.since_s, stop)
     except PadgateError as error:
         problem = str(error)
     except FileExistsError as error:

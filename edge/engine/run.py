@@ -22,7 +22,7 @@ from edge.engine.launch import Notifier
 from edge.engine.loop import Loop
 from edge.engine.places import hold_line, recordings_dir, state_dir
 from edge.engine.pulser import Line, Pulser
-from edge.engine.recording import RecorderProcess
+from edge.engine.recording import JudgeProcess, RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import Settings
 from edge.engine.store import SavedChanges, completed, live_values, with_live
@@ -107,7 +107,10 @@ def run_engine(
         settings, resumed = store.start(flags, fresh)
         saved = store.changes
         notifier = enter(closing(Notifier()))
-        recording = RecorderProcess(socket, recordings_dir(settings.engine.recordings), record_to)
+        engine = settings.engine
+        recording = RecorderProcess(socket, recordings_dir(engine.recordings), record_to, engine.study)
+        if engine.record:
+            recording.want(True, 0.0)
         stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
         server = enter(closing(Server(socket)))
         clock, devices = Clock(), devices_for(settings)
@@ -119,11 +122,12 @@ def run_engine(
         panel = enter(closing(Panel(settings.line, pins, clock)))
         capture = enter(closing(Capture(settings, clock, devices)))
         # A thread each, so that a stuck recorder holds up neither a device's restart nor a disarm.
-        restarts = Chores([lambda: capture.tend(box.settings)], settings.engine.realtime)
-        disk = Chores([recording.tend], settings.engine.realtime)
-        saves = Chores([store.tend], settings.engine.realtime)
-        pulser = Pulser(line, clock, settings.engine.late_ms / 1e3, deadman)
+        restarts = Chores([lambda: capture.tend(box.settings)], engine.realtime)
+        disk = Chores([recording.tend, lambda: judge.tend(box.settings.gate.armed)], engine.realtime)
+        saves = Chores([store.tend], engine.realtime)
+        pulser = Pulser(line, clock, engine.late_ms / 1e3, deadman)
         box = Box(settings, clock, pulser, capture.reports, recording, store, disk.log)
+        judge = enter(closing(JudgeProcess(socket, box.scan_news.append)))
         if resumed:
             box.resume()
         _warm_up(settings)

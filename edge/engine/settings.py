@@ -16,6 +16,7 @@ from edge.files import read_text, shipped
 from edge.gate.settings import GateSettings, expand_preset
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
 from edge.hardware.virtual import VirtualSettings
+from edge.messages import STUDY_CODE
 
 T = TypeVar("T")
 
@@ -24,6 +25,8 @@ class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
     realtime: bool = True  # ask for SCHED_FIFO and locked memory
     late_ms: Annotated[float, Meta(ge=0.1, le=200)] = 5.0  # a pulse later than this is dropped
     recordings: str | None = None  # their folder; default: `recordings` in the state folder
+    record: bool = False  # from the start; the operator's last word on it is saved
+    study: Annotated[str, Meta(pattern=STUDY_CODE)] = ""  # the code that begins a recording's name
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):

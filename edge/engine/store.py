@@ -30,7 +30,7 @@ LIVE_TABLES = ("gate", "detect")  # the others describe hardware, and need a res
 # A restart may bring another patient, or learn another fiducial.
 PATIENT_KEYS = tuple(f"gate.{source}_{what}_ms" for source in ("pad", "ppg") for what in ("offset", "spread"))
 UNSAVED_KEYS = (*PATIENT_KEYS, "detect.generator")
-ARMED = "gate.armed"
+ARMED, RECORD, STUDY = "gate.armed", "engine.record", "engine.study"
 _IN_ORDER = b"format = %d  # while this file is empty, the box starts disarmed\n" % FORMAT
 
 
@@ -87,6 +87,7 @@ class SavedChanges:
         self.set_aside: Condition | None = None  # if the ones that were found could not be used
         self._settings = profile
         self._profile = {key: _for_toml(value) for key, value in live_values(profile).items()}
+        self._profile |= {RECORD: profile.engine.record, STUDY: profile.engine.study}
         self._submitted: deque[Mapping[str, Any]] = deque()
         self._unsaved = False
         self._disarms = self._disarms_held = 0
@@ -110,6 +111,9 @@ class SavedChanges:
             self.submit({ARMED: False})
         self.tend()
         resumed = self.changes.get(ARMED) is True and ARMED not in flags
+        if STUDY in self.changes and not resumed:  # the next patient must not get the last one's code
+            self.submit({STUDY: self._profile[STUDY]})
+            self.tend()
         settings = schema.changed(self._settings, self.changes | dict.fromkeys(PATIENT_KEYS * resumed))
         settings = schema.changed(settings, completed(settings, flags))
         if ARMED in flags and not settings.gate.armed:

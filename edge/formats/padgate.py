@@ -3,17 +3,20 @@
 import math
 import os
 import struct
+import sys
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, NamedTuple, Self
 
 import msgspec
 
 from edge import __version__
 from edge.errors import RecordError
 from edge.files import make_folder, share
-from edge.formats.record import Channel, Header, Live, Note, Recording, notes_of, shifted
+from edge.formats.record import Channel, Header, Live, Note, Recording, notes_of, put_values, shifted
 from edge.formats.spool import Pieces
 from edge.messages import BeatFound, Event, Samples, Status, Telemetry, Triggered, verdict_event
 
@@ -110,23 +113,56 @@ def read(path: Path, rate_hz: float | None) -> Recording:
             live.triggers.append(shifted(message.trigger, -zero_s))
         else:
             live.events.append(message)
-            changes = ", ".join(f"{key} = {value}" for key, value in message.values.items())
             if message.kind == "settings" and message.rows and not any(message.rows.values()):
                 # The engine's own start. The header has the settings of a moment later.
-                _restore(header.settings, message.values)
+                put_values(header.settings, message.values)
             else:
-                text = message.text or changes
-                if message.kind == "verdict":
-                    text = f"{message.values['word']}: {message.text}"
-                record.notes.append(Note(message.time_s - zero_s, message.kind, text))
+                record.notes.append(Note(message.time_s - zero_s, message.kind, message.details))
     record.notes = [note for note in record.notes + notes_of(live.triggers) if note.time_s >= 0]
     return record
 
 
-def _restore(settings: dict[str, Any], values: dict[str, Any]) -> None:
-    for key, value in values.items():
-        table, _, name = key.partition(".")
-        settings.setdefault(table, {})[name] = value
+def patients(record: Recording) -> list[Recording]:
+    """A recording for each patient in a file. An older padgate went on recording into the same one."""
+    if not record.live or not (changes := [it for it in record.live.events if it.kind == "new_patient"]):
+        return [record]
+    parts = [_between(record, record.live, first, last) for first, last in pairwise([None, *changes, None])]
+    parts = [part for part in parts if part.channels]
+    # A stretch without a beat is the empty table before or after a patient.
+    parts = [part for part in parts if part.live and part.live.triggers] or parts[-1:] or [record]
+    return [replace(part, patient=n) for n, part in enumerate(parts, 1)] if parts[1:] else parts
+
+
+def _between(record: Recording, live: Live, first: Event | None, last: Event | None) -> Recording:
+    """The part of a recording from one new patient to the next, as if it had been recorded alone."""
+    rates_hz = {stream.channels[0]: stream.rate_hz for stream in live.header.streams}
+    first_rows = {name: max(row, first.rows[name] if first else 0) for name, row in live.first_rows.items()}
+    zero_s = math.floor(min(row / rates_hz[name] for name, row in first_rows.items()))
+    by_s, channels = live.zero_s - zero_s, {}
+    for channel in record.channels:
+        name = next(stream.channels[0] for stream in live.header.streams if channel.name in stream.channels)
+        old_zero, new_zero = (round(time_s * channel.rate_hz) for time_s in (live.zero_s, zero_s))
+        stop = min(channel.length, last.rows[name] - old_zero) if last else channel.length
+        own = replace(channel, length=stop).shifted(old_zero - first_rows[name])
+        if own.length:
+            channels[channel.name] = own.shifted(first_rows[name] - new_zero)
+    start_s, stop_s = first.time_s if first else -math.inf, last.time_s if last else math.inf
+    settings = live.settings_at(start_s - live.zero_s)
+
+    def inside(time_s: float) -> bool:
+        return start_s < time_s + live.zero_s < stop_s
+
+    part = Live(
+        msgspec.structs.replace(live.header, settings=settings),
+        zero_s,
+        first_rows,
+        [shifted(beat, by_s) for beat in live.beats if inside(beat.decided_s)],
+        [shifted(trigger, by_s) for trigger in live.triggers if inside(trigger.pulse_s)],
+        [event for event in live.events if start_s < event.time_s < stop_s],
+    )
+    roles = {role: channels[it.name] for role, it in record.roles.items() if it.name in channels}
+    notes = [note._replace(time_s=note.time_s + by_s) for note in record.notes if inside(note.time_s)]
+    return replace(record, channels=[*channels.values()], roles=roles, notes=notes, live=part, offset_s=-by_s)
 
 
 def _check_first_line(path: Path, file: IO[bytes]) -> None:
@@ -140,10 +176,16 @@ def _check_first_line(path: Path, file: IO[bytes]) -> None:
 
 
 class RecordingWriter:
-    """Frames wait until `flush`, which writes them in order of time, so that a cut ends all streams alike."""
+    """Writes one patient's messages from `since_s` on, which is on the engine's timebase.
 
-    def __init__(self, path: Path, status: Status) -> None:
+    Frames wait until `flush`, which writes them in order of time, so that a cut ends all streams alike.
+    """
+
+    def __init__(self, path: Path, status: Status, since_s: float = 0.0) -> None:
         self.lost_s = 0.0  # of the stream that lacks most
+        self._since_s = since_s
+        self._first_rows = {it.channels[0]: math.ceil(since_s * it.rate_hz) for it in status.streams}
+        self._stop_rows: dict[str, int] = {}  # where the next patient begins
         self._streams = status.streams
         self._places = {stream.channels: n for n, stream in enumerate(status.streams)}
         self._next_rows: dict[int, int] = {}
@@ -179,6 +221,13 @@ class RecordingWriter:
             case Samples() if message.channels in self._places:
                 self._add_samples(self._places[message.channels], message)
                 return
+            case Event(kind="new_patient") if message.time_s <= self._since_s:
+                if message.time_s == self._since_s:  # so that a replay learns from the rows that the box did
+                    self._first_rows = message.rows
+                return
+            case Event(kind="new_patient"):
+                self._stop_rows = self._stop_rows or message.rows
+                return
             case BeatFound():
                 time_s = message.beat.decided_s
             case Triggered():
@@ -187,7 +236,8 @@ class RecordingWriter:
                 time_s = message.time_s
             case _:
                 return
-        self._waiting.append((time_s, pack(MESSAGE, msgspec.json.encode(message))))
+        if time_s >= self._since_s and not self._stop_rows:
+            self._waiting.append((time_s, pack(MESSAGE, msgspec.json.encode(message))))
 
     def flush(self) -> None:
         for place in self._runs:
@@ -203,12 +253,15 @@ class RecordingWriter:
     def _add_samples(self, place: int, message: Samples) -> None:
         row_bytes = _SAMPLE_BYTES * len(message.channels)
         first = round(message.start_s * message.rate_hz)
-        expected = self._next_rows.setdefault(place, first)
+        name = message.channels[0]
+        if first >= (stop := self._stop_rows.get(name, sys.maxsize)):
+            return
+        expected = self._next_rows.setdefault(place, max(first, self._first_rows[name]))
         if first > expected:
             self._frame_run(place)
             self._lost_rows[place] += first - expected
             self.lost_s = max(self.lost_s, self._lost_rows[place] / message.rate_hz)
-        fresh = message.data[max(0, expected - first) * row_bytes :]
+        fresh = message.data[max(0, expected - first) * row_bytes : (stop - first) * row_bytes]
         self._runs[place] += fresh
         self._next_rows[place] = max(first, expected) + len(fresh) // row_bytes
 

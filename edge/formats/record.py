@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -60,11 +61,29 @@ class Live:
 
     @property
     def gate(self) -> GateSettings:
-        return schema.build(GateSettings, self.header.settings.get("gate", {}), "the recorded [gate]")
+        return self.gate_at(-math.inf)
 
     @property
     def detect(self) -> DetectSettings:
         return schema.build(DetectSettings, self.header.settings.get("detect", {}), "the recorded [detect]")
+
+    def gate_at(self, time_s: float) -> GateSettings:
+        return schema.build(GateSettings, self.settings_at(time_s).get("gate", {}), "the recorded [gate]")
+
+    def settings_at(self, time_s: float) -> dict[str, Any]:
+        """The header's settings, with the changes up to this time of the record."""
+        settings = deepcopy(self.header.settings)
+        for event in self.events:
+            if event.kind == "settings" and event.time_s - self.zero_s <= time_s:
+                put_values(settings, event.values)
+        return settings
+
+
+def put_values(settings: dict[str, Any], values: dict[str, Any]) -> None:
+    """Write values with dotted keys into their tables."""
+    for key, value in values.items():
+        table, _, name = key.partition(".")
+        settings.setdefault(table, {})[name] = value
 
 
 def shifted(event: Timed, by_s: float) -> Timed:
@@ -163,7 +182,7 @@ class Clock(NamedTuple):
     stretch: float = 1.0  # its seconds in one second of the recording
 
 
-@dataclass
+@dataclass(eq=False)
 class Recording:
     path: Path
     channels: list[Channel]
@@ -177,6 +196,8 @@ class Recording:
     sync: Channel | None = None  # the scanner's trigger line; its edges are among the notes
     clock: Clock | None = None
     partly_marked: set[str] = field(default_factory=set)  # channels whose log may lack the scanner's triggers
+    patient: int = 0  # counted from 1, if this is one of several in its file
+    offset_s: float = 0.0  # from the file's start to this patient's
 
     @property
     def seconds(self) -> float:
@@ -185,6 +206,16 @@ class Recording:
     @property
     def stem(self) -> str:
         return stem_of(self.path)
+
+    @property
+    def patient_suffix(self) -> str:
+        """What tells the names of this patient's results from those of others in the same file."""
+        return f"-patient-{self.patient}" if self.patient else ""
+
+    @property
+    def title(self) -> str:
+        """The file, and the patient if it holds several."""
+        return f"{self.path}, patient {self.patient}" if self.patient else str(self.path)
 
     @property
     def listing(self) -> str:

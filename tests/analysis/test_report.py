@@ -6,7 +6,7 @@ import pytest
 
 from edge.analysis.marks import ReferenceBeats
 from edge.analysis.report import verdict
-from edge.analysis.score import PADGATE, compare
+from edge.analysis.score import PADGATE, Pulses, compare
 from edge.gate.events import Trigger
 from tests.formats.made import run_live, signal, world
 
@@ -29,7 +29,7 @@ def opening(page):
         ),
         (BEATS_S[10:], "noisy", TRUE, "Fair: padgate hit 90 of 100"),
         (BEATS_S[::2], "noisy", TRUE, "Poor: padgate hit 50 of 100"),
-        (BEATS_S[::2], "every", TRUE, "Good: padgate hit 50 of 100 beats (and left out 50 as set)"),
+        (BEATS_S[::2], "every", TRUE, "Good: padgate hit 50 of 50 beats (and left out 50 more as set)"),
         (
             np.sort([*BEATS_S, *BEATS_S[:3] + 0.3]),
             "",
@@ -42,8 +42,9 @@ def opening(page):
     ],
 )
 def test_the_verdict(pulses_s, reason, reference, words):
-    withheld = [Trigger("ecg", t, t, t, reason) for t in BEATS_S[len(pulses_s) :]]
-    assert verdict({PADGATE: compare(BEATS_S, pulses_s, 0)}, reference, withheld, 0).startswith(words)
+    pulses = Pulses.of([Trigger("ecg", t, t, t, reason) for t in np.setdiff1d(BEATS_S, pulses_s)])
+    both = {PADGATE: compare(BEATS_S, pulses_s, 0, withheld_s=pulses.withheld_s)}
+    assert verdict(both, reference, len(pulses_s), 0).startswith(words)
 
 
 def test_only_the_armed_time_is_judged_and_no_gap_precedes_the_first_sample(padgate, tmp_path):
@@ -106,3 +107,19 @@ def test_no_miss_is_laid_to_a_scanner_whose_log_cannot_hold_its_marks(padgate, t
     assert ("the scanner hit at least" in opening((tmp_path / "a.html").read_text())) != whole
     rows = json.loads(padgate("cine", path, "--out", tmp_path, "--json").stdout)["rows"]
     assert ("scanner's own" in rows) == whole
+
+
+def test_score_and_report_both_leave_out_the_beats_that_the_settings_withhold(padgate, tmp_path):
+    path = run_live(tmp_path / "a.padgate", 36, script={2: ("settings", {"gate.every": 3})})
+    padgate("replay", path, "--out", tmp_path)
+    for words in ((), ("--pulses", tmp_path)):
+        result = json.loads(padgate("score", path, "--json", *words).stdout)
+        assert (result["sensitivity_percent"], result["withheld_as_set"]) == (
+            100,
+            pytest.approx(2 * result["tp"], abs=2),
+        )
+    padgate("report", path, "--out", tmp_path)
+    hits, left_out = result["tp"], result["withheld_as_set"]
+    assert opening((tmp_path / "a.html").read_text()).startswith(
+        f"Good: padgate hit {hits} of {hits} beats (and left out {left_out} more as set)"
+    )

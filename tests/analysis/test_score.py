@@ -68,7 +68,7 @@ def test_the_ends_of_the_stretch_split_no_pair():
 )
 def test_lists_of_times(tmp_path, content):
     (tmp_path / "a.csv").write_text(content)
-    assert read_marks(tmp_path / "a.csv", "beat", 100).tolist() == [1.5, 2.25, 3]
+    assert read_marks(tmp_path / "a.csv", "beat", rate_hz=100).tolist() == [1.5, 2.25, 3]
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,10 @@ def test_each_source_is_shown_beside_the_true_beats(padgate, made, tmp_path):
 def test_pulses_that_run_out_get_no_score(padgate, made, tmp_path):
     recording, table = made("ecg"), tmp_path / "<few>.csv"
     np.savetxt(
-        table, read_marks(recording.with_suffix(".atr"), "beat", 250)[:24], header="pulse_s", comments=""
+        table,
+        read_marks(recording.with_suffix(".atr"), "beat", rate_hz=250)[:24],
+        header="pulse_s",
+        comments="",
     )
     done = padgate("cine", recording, "--pulses", table, "--sequence", "psir", "--out", tmp_path)
     assert done.returncode == 0 and "the pulses ran out in 1 of 1 scans" in done.stderr

@@ -6,11 +6,11 @@ import pytest
 from typer.main import get_command
 
 from edge.cli.main import build_app
-from edge.console import commands, tools
+from edge.console import commands
 from edge.console.keys import ACTIONS
 from edge.gate.events import GateStatus
 from edge.gate.settings import Mode, Preset, SourceName
-from edge.messages import Acknowledge, Alarm, Arm, Disarm, Mark, NewPatient, Record, Relearn, Set
+from edge.messages import Acknowledge, Alarm, Arm, Disarm, Mark, NewPatient, Record, Relearn, ScanVerdict, Set
 from tests.console import script
 from tests.console.conftest import Rig
 
@@ -21,6 +21,7 @@ from tests.console.conftest import Rig
         (["a", "y"], Disarm()),
         (["l", "Y"], Relearn()),
         (["N", "y"], NewPatient()),
+        ([*"nsHEART-07", "enter"], NewPatient("HEART-07")),
         (["r"], Record(True)),
         (["s", "2", "enter"], Set({"gate.source": "ecg"})),
         (["s", "up", "enter"], Set({"gate.source": "auto"})),
@@ -81,6 +82,19 @@ def test_a_setting_without_a_value_is_explained(rig):
     assert "write key=value" in rig.text()
 
 
+def test_a_study_code_that_could_not_name_a_file_is_refused(rig):
+    rig.press(*"ns../a b", "enter")
+    assert (rig.requests, "a study code has" in rig.text()) == ([], True)
+
+
+def test_the_last_scans_verdict_stays_while_the_next_one_runs():
+    last = ScanVerdict(7, 10, 24, "repeat", "2 doubtful pulses at 9 s: repeat")
+    assert (
+        "REPEAT Scan 7, 14 s: 2 doubtful pulses at 9 s: repeat. Scan 8 is running."
+        in Rig(last_scan=last, running_scan=8).text()
+    )
+
+
 def test_alarms_that_did_not_fit_are_shown_before_they_count_as_seen():
     rig = Rig(alarms=tuple(Alarm(str(n), f"fault number {n}", n) for n in range(8)))
     assert "to read all 8" in rig.text()
@@ -112,7 +126,9 @@ def test_a_tool_runs_against_this_engine(rig):
     assert "The box is armed" in rig.text()
     rig.press("enter")
     assert rig.tools == [["calibrate", "budget", "--socket", "engine.sock"]]
-    assert all(parses(arguments) for _, arguments in tools.box(script.status(), Rig.path).values())
+    assert all(
+        parses(arguments) for _, arguments in commands.hardware_tools(script.status(), Rig.path).values()
+    )
 
 
 def test_one_key_calibrates_the_patient_behind_the_traces():

@@ -8,9 +8,8 @@ from msgspec.structs import replace
 from rich.cells import cell_len
 
 from edge.conditions import Condition
-from edge.console.glyphs import GLYPHS
+from edge.console.glyphs import GLYPHS, large
 from edge.console.keys import KEYS
-from edge.console.letters import large
 from edge.detect.events import Health
 from edge.gate.events import GateStatus, SourcePhase
 from edge.messages import Alarm, Event

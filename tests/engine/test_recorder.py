@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -152,3 +153,39 @@ def test_a_real_engines_recording_replays_to_its_beats(tmp_path):
         assert [b for b in again if b.source == source] == [
             b for b in record.live.beats if b.source == source
         ]
+
+
+def test_each_patient_gets_a_file_and_recording_outlasts_a_restart(start):
+    engine = start("--board", "virtual", "--source", "ecg")
+    ask = engine.client.ask
+    first = Path(ask(m.Record(True)).recording)
+    wait_for(lambda: open_record(first).seconds > 1)
+    with pytest.raises(EngineError, match="study"):
+        ask(m.NewPatient("../x"))
+    second = Path(ask(m.NewPatient("HEART-07")).recording)
+    ask(m.Mark("second"))
+    ask(m.Arm())
+    wait_for(lambda: len(open_record(second).live.beats) > 3)
+    old, new = open_record(first), open_record(second)
+    assert (old.warnings, second.name[:9], second.parent) == ([], "HEART-07-", first.parent)
+    assert [[note.text for note in it.notes if note.kind == "marker"] for it in (old, new)] == [
+        [],
+        ["second"],
+    ]
+    for name, row in new.live.first_rows.items():  # no sample is lost, and none is in both files
+        assert round((old.live.zero_s + old.roles[name].seconds) * old.roles[name].rate_hz) == row
+    engine.process.kill()
+    engine.process.wait()
+
+    engine = start("--board", "virtual")
+    third = Path(engine.statuses[0].recording)
+    assert (engine.statuses[0].armed, third.name[:9], third != second) == (True, "HEART-07-", True)
+    wait_for(lambda: open_record(third).seconds > 1)
+    engine.client.ask(m.Disarm())
+    engine.stop()
+
+    engine = start("--board", "virtual")  # it may be another day now, and another patient
+    assert (engine.statuses[0].study, bool(engine.statuses[0].recording)) == ("", True)
+    engine.client.ask(m.Record(False))
+    engine.stop()
+    assert start("--board", "virtual").statuses[0].recording is None

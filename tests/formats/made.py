@@ -3,14 +3,14 @@
 from functools import cache
 
 import numpy as np
-from msgspec import to_builtins
+from msgspec import json, to_builtins
 
 from edge import messages as m
 from edge import schema
 from edge.channels import Stream
 from edge.detect.events import Beat
 from edge.engine.settings import Settings
-from edge.formats.padgate import RecordingWriter
+from edge.formats.padgate import MESSAGE, RecordingWriter, pack
 from edge.formats.record import Channel, Note
 from edge.formats.registry import write_channels
 from edge.gate.events import GateStatus
@@ -80,7 +80,11 @@ def run_live(path, seconds, streams=STREAMS, script=None, from_s=0.0):
                 pipeline.count(trigger := pipeline.pop())
                 told.append(m.Triggered(trigger))
             for message in told if now_s >= from_s else ():
-                writer.add(message)
+                if isinstance(message, m.Event) and message.kind == "new_patient":
+                    writer.flush()  # an older padgate went on in the same file
+                    writer._write(pack(MESSAGE, json.encode(message)))
+                else:
+                    writer.add(message)
             if step % 25 == 0:
                 writer.flush()
     return path

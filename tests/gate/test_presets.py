@@ -3,7 +3,7 @@ from typing import get_args
 import pytest
 
 from edge import schema
-from edge.cli.gate_flags import gate_values
+from edge.cli.options import gate_values
 from edge.engine.settings import Settings
 from edge.errors import SettingsError
 from edge.gate.settings import GateSettings, Preset

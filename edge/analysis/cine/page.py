@@ -73,6 +73,8 @@ def cautions(study: CineStudy) -> list[str]:
         for name, row in study.rows.items()
         if (lost := len(row.scans) - len(row.finished))
     ]
+    if not study.sure:
+        found.append("the reference is unsure of beats in every stretch, so the true beats may be wrong")
     # Either end of the scan may cut a beat in two.
     if (gating := study.gating) and abs(gating.true_beats - len(gating.valleys_s)) > 2:
         found.append(
@@ -177,7 +179,7 @@ def page_of(study: CineStudy, name: str, facts: Mapping[str, object], gif: bytes
             _draw_motion(figure, study.gating)
     elif len(study.starts_s) > 1:
         page.heading("Scan by scan")
-        with page.figure("SSIM of each scan, with the constant delay taken out.") as figure:
+        with page.figure("SSIM of each scan, with the constant delay taken out.", left_in=0.8) as figure:
             _draw_scans(figure, study)
     return page
 
@@ -189,7 +191,7 @@ def _draw_scans(figure: "Figure", study: CineStudy) -> None:
             values = [scan.scores.ssim if scan else math.nan for scan in row.scans]
             axes.plot(study.starts_s, values, marker="os^vD<>"[n % 7], label=name)
     axes.set(xlabel="start of the scan (s)", ylabel="SSIM")
-    figure.legend(loc="outside upper left", ncols=len(study.rows))
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(study.rows), borderpad=0)
 
 
 def _draw_motion(figure: "Figure", gating: SelfGating) -> None:

@@ -3,12 +3,13 @@
 Places are in millimetres from the centre of the slice, and y points down.
 """
 
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
+from edge.analysis.hindsight import running_median
 from edge.dsp.types import Floats
 
 Images = NDArray[np.float32]
@@ -58,8 +59,10 @@ class Matrix(NamedTuple):
         return slice(top, bottom), slice(left, right)
 
     def noise(self) -> Images:
-        """The same in every scan, so that two images differ by their timing alone."""
-        return np.random.default_rng(0).normal(0, NOISE, (self.rows, self.columns)).astype(np.float32)
+        """That of the view. It is the same in every scan, so that two images differ by their timing alone."""
+        return (
+            np.random.default_rng(0).normal(0, NOISE, (self.rows, self.columns)).astype(np.float32)[self.view]
+        )
 
 
 def chest(matrix: Matrix) -> Images:
@@ -114,21 +117,40 @@ def _paint(
 ) -> None:
     """An ellipse over what is there, its edge shared out over one pixel."""
     x, y = (matrix.x_mm - centre_mm[0]) / radii_mm[0], (matrix.y_mm - centre_mm[1]) / radii_mm[1]
-    inside_mm = (1 - np.hypot(x, y[:, None])) * min(radii_mm)
+    rows, columns = (slice(*np.searchsorted(axis, (-1.5, 1.5))) for axis in (y, x))
+    inside_mm = (1 - np.hypot(x[columns], y[rows, None])) * min(radii_mm)
     cover = np.clip(0.5 + inside_mm / matrix.pixel_mm, 0, 1).astype(np.float32)
-    image += cover[..., None] * (tissue - image)
+    image[..., rows, columns, :] += cover[..., None] * (tissue - image[..., rows, columns, :])
 
 
+def blurred(images: Images, sd: float, reach: int) -> Images:
+    """A Gaussian filter over the last two axes, without the `reach` pixels at each edge that it cannot fill.
+
+    As two matrix products it is quicker than scipy.ndimage, whose import alone takes as long as a replay.
+    """
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
+    down, across = (
+        sum(
+            weight * np.eye(n - 2 * reach, n, k, np.float32)
+            for k, weight in enumerate((weights / weights.sum()).tolist())
+        )
+        for n in images.shape[-2:]
+    )
+    return np.asarray(down @ images @ np.transpose(across))
+
+
+@cache
 def _texture(matrix: Matrix) -> Images:
     """Tissue is never quite even."""
-    field = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(matrix.rows, matrix.columns)), 1.5)
+    noise = np.random.default_rng(1).normal(size=(matrix.rows, matrix.columns))
+    field = blurred(np.pad(noise, 6, "symmetric").astype(np.float32), 1.5, 6)
     return np.asarray(1 + 0.02 * field / field.std(), np.float32)[..., None]
 
 
 def usual_intervals(times_s: Floats) -> Floats:
     """The running median of the mean of two intervals, in which an early beat and its pause cancel out."""
     pairs_s = np.pad((times_s[2:] - times_s[:-2]) / 2, 1, mode="edge")
-    return np.asarray(ndimage.median_filter(pairs_s, 9, mode="mirror"))
+    return running_median(pairs_s, 4)
 
 
 def premature(times_s: Floats) -> NDArray[np.bool_]:

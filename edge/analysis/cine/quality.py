@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from edge.analysis.cine import phantom
 from edge.analysis.cine.phantom import Images, Matrix
@@ -33,15 +32,12 @@ class Ventricle(NamedTuple):
 def ssim(frames: Images, truth: Images) -> float:
     """The mean structural similarity of all frames; 1 for the same images."""
 
-    def local(values: Images) -> Images:
-        smooth = ndimage.gaussian_filter(values, SSIM_SD, radius=SSIM_REACH, axes=(1, 2))
-        return np.asarray(smooth[:, SSIM_REACH:-SSIM_REACH, SSIM_REACH:-SSIM_REACH])
-
-    a, b = local(frames), local(truth)
+    if frames is truth:
+        return 1.0
+    stack = np.stack((frames, truth, frames * truth, frames * frames + truth * truth))
+    a, b, mixed, powers = phantom.blurred(stack, SSIM_SD, SSIM_REACH)
     products, squares = 2 * a * b, a * a + b * b
-    structure = (2 * local(frames * truth) - products + SSIM_C2) / (
-        local(frames * frames + truth * truth) - squares + SSIM_C2
-    )
+    structure = (2 * mixed - products + SSIM_C2) / (powers - squares + SSIM_C2)
     return float(np.mean(structure * (products + SSIM_C1) / (squares + SSIM_C1), dtype=np.float64))
 
 
@@ -51,16 +47,18 @@ def error_percent(frames: Images, truth: Images) -> float:
 
 
 def trace_ventricle(frames: Images, matrix: Matrix, levels: tuple[float, float]) -> Ventricle:
-    """Follows rays from its centre through whole frames. `levels` are the signals of muscle and blood."""
+    """Follows rays from its centre through each frame. `levels` are the signals of muscle and blood."""
     angles = 2 * math.pi * np.arange(RAYS)[:, None] / RAYS
     radii_mm = np.arange(0, RAY_MM, RAY_STEP_MM)
     x_mm, y_mm = phantom.VENTRICLE_MM
-    places = [
-        (y_mm + radii_mm * np.sin(angles)) / matrix.pixel_mm + matrix.rows // 2,
-        (x_mm + radii_mm * np.cos(angles)) / matrix.pixel_mm + matrix.columns // 2,
-    ]
-    rays = np.array([ndimage.map_coordinates(frame, places, order=1) for frame in frames])
-    blood = (rays - levels[0]) / (levels[1] - levels[0])
+    (top, left), pixel_mm = (matrix.y_mm[matrix.view[0]][0], matrix.x_mm[matrix.view[1]][0]), matrix.pixel_mm
+    down, rows = np.modf((y_mm + radii_mm * np.sin(angles) - top) / pixel_mm)
+    across, columns = np.modf((x_mm + radii_mm * np.cos(angles) - left) / pixel_mm)
+    rays = sum(
+        frames[:, rows.astype(int) + i, columns.astype(int) + j] * np.abs((1 - i - down) * (1 - j - across))
+        for i, j in np.ndindex(2, 2)
+    )
+    blood = (np.asarray(rays) - levels[0]) / (levels[1] - levels[0])
     # From the first point below half, outwards to 20 % or the wall's darkest, and inwards to 80 %.
     steps = np.arange(len(radii_mm))
     outside = np.logical_or.accumulate(blood < 0.5, axis=-1)

@@ -6,7 +6,6 @@ Its timing, field of view and readout are the paper's. The image is plain griddi
 import math
 from typing import Any, NamedTuple
 
-import finufft
 import numpy as np
 
 from edge.analysis.beats import valley_runs
@@ -76,7 +75,7 @@ def sorted_cine(spokes: Spokes, valleys_s: Floats, reject: bool) -> Images:
         apart = np.abs((cycles[kept] - phase + 0.5) % 1 - 0.5)
         chosen = kept[np.argsort(apart)[: len(kept) // FRAMES]]
         frames.append(_grid(spokes.data[chosen], spokes.angles[chosen]))
-    return np.asarray(np.abs(np.array(frames) + MATRIX.noise()), np.float32)
+    return np.asarray(np.abs(np.array(frames)[:, *MATRIX.view] + MATRIX.noise()), np.float32)
 
 
 def _trajectory(angles: Floats) -> tuple[Images, Images]:
@@ -87,12 +86,16 @@ def _trajectory(angles: Floats) -> tuple[Images, Images]:
 
 
 def _sample(image: Images, ky: Images, kx: Images) -> Spectra:
+    import finufft
+
     values = finufft.nufft2d2(ky.ravel(), kx.ravel(), image.astype(np.complex64), isign=-1, **_NUFFT)
     return np.asarray(values).reshape(kx.shape)
 
 
 def _grid(data: Spectra, angles: Floats) -> Spectra:
     """Each sample is weighted by the area of k-space that lies nearest to it."""
+    import finufft
+
     order = np.argsort(angles % math.pi)
     around = angles[order] % math.pi
     gaps, widths = np.diff(around, append=around[0] + math.pi), np.empty(len(angles))

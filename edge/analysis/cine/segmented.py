@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from edge.analysis.cine import phantom
 from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, Spectra
@@ -30,7 +30,7 @@ class Schedule(NamedTuple):
 
 
 class Acquired(NamedTuple):
-    frames: Images
+    frames: Images  # of the view around the heart
     duration_s: float
 
 
@@ -56,30 +56,38 @@ class SegmentedScan(ABC):
 
     @classmethod
     @cache
-    def _spectra(cls) -> tuple[Spectra, Spectra]:
-        """The k-spaces of the chest and of the organs, centred, with the component as their last axis."""
+    def _spectra(cls) -> tuple[Spectra, Spectra, Spectra]:
+        """The chest, the organs, and the organs again for a breath to shift, each by lines and components.
+
+        A line is read in an instant, so the first two are kept as the view's columns, and not by frequency.
+        """
         chest, organs = (
-            fft.fftshift(fft.fft2(draw(cls.matrix) @ cls.components, axes=(-3, -2)), (-3, -2))
+            np.asarray(fft.fftshift(fft.fft(draw(cls.matrix) @ cls.components, axis=-3), -3), np.complex64)
             for draw in (phantom.chest, phantom.organs)
         )
-        return chest.astype(np.complex64), organs.astype(np.complex64)
+        columns = cls.matrix.view[1]
+        return chest[:, columns], organs[:, :, columns].copy(), organs
 
     def acquire(self, heart: BeatingHeart, pulses_s: Floats, start_s: float) -> Acquired | None:
         """The images of one scan, or None if the pulses end before the scan does."""
         if not (schedule := self._schedule(pulses_s[pulses_s >= start_s])):
             return None
         below, share = phantom.nearest_levels(heart.contraction(schedule.times_s))
-        lines, (chest, organs) = np.arange(self.matrix.rows), self._spectra()
+        lines, (chest, in_view, whole) = np.arange(self.matrix.rows), self._spectra()
+        organs = whole if heart.breath else in_view
         data = organs[below, lines]
         data += share[..., None, None] * (organs[below + 1, lines] - data)
         if heart.breath:
-            ky, kx = (fft.fftshift(fft.fftfreq(n, self.matrix.pixel_mm)) for n in self.matrix[:2])
+            ky, kx = (fft.fftfreq(n, self.matrix.pixel_mm).astype(np.float64) for n in self.matrix[:2])
             inspiration = heart.inspiration(schedule.times_s)[..., None]
-            data *= phantom.breath_shift(inspiration, kx, ky[:, None])[..., None]
+            shift = phantom.breath_shift(inspiration, kx, fft.fftshift(ky)[:, None])[..., None]
+            data = np.asarray(fft.ifft(fft.fft(data, axis=2) * shift, axis=2), np.complex64)[
+                :, :, self.matrix.view[1]
+            ]
         data += chest
         data *= schedule.signals[:, None].astype(np.float32)
-        images = fft.ifft2(fft.ifftshift(data.sum(axis=-1), (1, 2))) + self._noise
-        return Acquired(self._shown(images), schedule.end_s - start_s)
+        images = fft.ifft(fft.ifftshift(data.sum(axis=-1), 1), axis=1)[:, self.matrix.view[0]] + self._noise
+        return Acquired(self._shown(np.asarray(images)), schedule.end_s - start_s)
 
     @abstractmethod
     def _schedule(self, pulses_s: Floats) -> Schedule | None: ...

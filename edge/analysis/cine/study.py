@@ -1,8 +1,9 @@
 """Scans one heart under each train of pulses, and scores the images."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from edge.analysis.cine import quality, radial
 from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, premature
 from edge.analysis.cine.segmented import Acquired, RetrospectiveCine, SegmentedScan
 from edge.analysis.hindsight import slowed
+from edge.analysis.marks import ReferenceBeats
+from edge.analysis.scans import find_scans
 from edge.analysis.score import Comparison, scanner_comparison
 from edge.dsp.types import Floats
 from edge.errors import RecordError
@@ -103,6 +106,7 @@ class CineStudy:
     heart: BeatingHeart
     starts_s: list[float]
     rows: dict[str, CineRow]
+    sure: bool  # the reference is sure of its beats in every scan
     gating: SelfGating | None = None
 
     @property
@@ -123,6 +127,34 @@ class CineStudy:
             "rows": {name: row.summary() for name, row in self.rows.items()},
             **(self.gating.summary() if self.gating else {}),
         }
+
+
+class Stretches(NamedTuple):
+    """What decides where in a recording the simulated scans lie."""
+
+    scans_s: Sequence[tuple[float, float]] = ()  # the start and the stop of each real one
+    unsure_s: Floats = np.empty(0)  # the reference's unsure beats
+
+    def allowed(self, starts_s: Floats, length_s: float) -> tuple[Floats, bool]:
+        """Those starts of a scan at which the reference is sure, and whether there were any.
+
+        They lie in real scans if they can, since that is where the pulses were put to the test.
+        """
+        sure = np.searchsorted(self.unsure_s, starts_s - 1) == np.searchsorted(
+            self.unsure_s, starts_s + length_s
+        )
+        real = np.zeros(len(starts_s), bool)
+        for start_s, stop_s in self.scans_s:
+            real |= (starts_s >= start_s) & (starts_s <= max(start_s + 1, stop_s - length_s))
+        return next((starts_s[it] for it in (sure & real, sure) if it.any()), starts_s), bool(sure.any())
+
+
+ANYWHERE = Stretches()
+
+
+def stretches_of(record: Recording, marks: ReferenceBeats) -> Stretches:
+    unsure_s = marks.times_s[marks.unsure] if len(marks.unsure) else np.empty(0)
+    return Stretches([(scan.start_s, scan.stop_s) for scan in find_scans(record)], unsure_s)
 
 
 def scanner_trains(
@@ -162,59 +194,81 @@ def triggered_study(
     skip_s: float = 0.0,
     scans: int = SCANS,
     progress: Callable[[float], None] = lambda share: None,
+    stretches: Stretches = ANYWHERE,
 ) -> CineStudy:
     """Up to `scans` scans, spread over the recording: a dozen beats alone would be a matter of luck."""
     beats_s = heart.beats_s
     first_s = max(skip_s, beats_s[0])
-    count = int(np.clip((beats_s[-1] - first_s) // (SPACING * sequence.nominal_s), 1, scans))
+    length_s = SPACING * sequence.nominal_s
+    last_s = max(first_s, beats_s[-1] - length_s)
+    allowed_s, sure = stretches.allowed(np.arange(first_s, last_s + 0.1, 0.25), length_s)
+    spaced_s = allowed_s[:1].tolist()
+    for time_s in allowed_s.tolist():
+        spaced_s += [time_s] * (time_s >= spaced_s[-1] + length_s)
+    count = min(scans, len(spaced_s))
     rows = {PERFECT: CineRow([], PulseTrain(beats_s, 0.0, 0.0, 0, 0))}
     rows |= {name: CineRow([], train) for name, train in trains.items()} | {UNTRIGGERED: CineRow([])}
     starts_s = []
-    for n, from_s in enumerate(np.linspace(first_s, beats_s[-1], count, endpoint=False)):
+    for n, from_s in enumerate(spaced_s[k * len(spaced_s) // count] for k in range(count)):
         # Half way between two beats, so that jitter does not decide which of them is the first.
         beat = int(np.clip(np.searchsorted(beats_s, from_s), 1, len(beats_s) - 1))
         start_s = max(first_s, float(beats_s[beat - 1] + beats_s[beat]) / 2)
         scan = sequence(float(np.clip(heart.interval_s(start_s, start_s + sequence.nominal_s), *INTERVALS_S)))
         if perfect := scan.acquire(heart, beats_s, start_s):
             starts_s.append(start_s)
-            for name, row in rows.items():
-                row.scans.append(
-                    _scan(scan, heart, None if name == UNTRIGGERED else row.train, start_s, perfect)
-                )
+            for row, scored in zip(rows.values(), _scans(scan, heart, rows, start_s, perfect), strict=True):
+                row.scans.append(scored)
         progress((n + 1) / count)
     if not starts_s:
         raise RecordError(
             f"the true beats end at {beats_s[-1]:.0f} s, too soon for a scan of {sequence.nominal_s:g} s "
             f"from {first_s:.0f} s; lower --skip-s, or give a longer recording"
         )
-    return CineStudy(sequence.title, sequence.matrix, sequence.greys, heart, starts_s, rows)
+    return CineStudy(sequence.title, sequence.matrix, sequence.greys, heart, starts_s, rows, sure)
 
 
-def _scan(
-    scan: SegmentedScan, heart: BeatingHeart, train: PulseTrain | None, start_s: float, perfect: Acquired
-) -> ScoredCine | None:
-    train = train or PulseTrain(start_s + FREE_RUN * scan.interval_s * np.arange(2 * scan.segments + 1))
-    delay_s = 0.0 if math.isnan(train.delay_ms) else train.delay_ms / 1e3
+def _scans(
+    scan: SegmentedScan, heart: BeatingHeart, rows: Mapping[str, CineRow], start_s: float, perfect: Acquired
+) -> Iterator[ScoredCine | None]:
+    """One scan under each row's pulses."""
     steady = BeatingHeart.steady(start_s, start_s + 2 * scan.nominal_s, scan.interval_s)
-    got = scan.acquire(heart, train.times_s, start_s + delay_s)
-    delayed = scan.acquire(heart, heart.beats_s + delay_s, start_s + delay_s) if delay_s else perfect
-    ideal = scan.acquire(steady, steady.beats_s + delay_s, start_s + delay_s)
-    if not (got and delayed and ideal):
-        return None
-    return _scored(got, (delayed.frames, perfect.frames, ideal.frames), scan.matrix, scan.levels, scan.greys)
+    free_run = PulseTrain(start_s + FREE_RUN * scan.interval_s * np.arange(2 * scan.segments + 1))
+
+    @cache
+    def on_beats(patient: BeatingHeart, delay_s: float) -> Acquired | None:
+        if patient is heart and not delay_s:
+            return perfect
+        return scan.acquire(patient, patient.beats_s + delay_s, start_s + delay_s)
+
+    true = quality.trace_ventricle(perfect.frames, scan.matrix, scan.levels)
+    for name, row in rows.items():
+        train = free_run if name == UNTRIGGERED else row.train
+        delay_s = 0.0 if math.isnan(train.delay_ms) else train.delay_ms / 1e3
+        got = perfect if name == PERFECT else scan.acquire(heart, train.times_s, start_s + delay_s)
+        delayed, ideal = on_beats(heart, delay_s), on_beats(steady, delay_s)
+        if got and delayed and ideal:
+            yield _scored(got, (delayed, perfect, ideal), true, scan.matrix, scan.levels, scan.greys)
+        else:
+            yield None
 
 
 def self_gated_study(
-    heart: BeatingHeart, skip_s: float = 0.0, progress: Callable[[float], None] = lambda share: None
+    heart: BeatingHeart,
+    skip_s: float = 0.0,
+    progress: Callable[[float], None] = lambda share: None,
+    stretches: Stretches = ANYWHERE,
 ) -> CineStudy:
-    """One scan from `skip_s`, or earlier if it would not fit: no detector has to learn for it."""
+    """One scan from `skip_s` on, or earlier if it would not fit: no detector has to learn for it."""
     first_s, last_s = heart.beats_s[[0, -1]].tolist()
     if last_s - first_s < radial.SCAN_S:
         raise RecordError(
             f"the true beats span {last_s - first_s:.1f} s, and a self-gated scan takes {radial.SCAN_S:g} s; "
             "give a longer recording"
         )
-    start_s = min(max(skip_s, first_s), last_s - radial.SCAN_S)
+    latest_s = last_s - radial.SCAN_S
+    starts_s = np.arange(min(max(skip_s, first_s), latest_s), latest_s + 0.1, 0.25)
+    allowed_s, sure = stretches.allowed(starts_s, radial.SCAN_S)
+    start_s = float(allowed_s[0])
     stop_s = start_s + radial.SCAN_S
     cines = {}
     for patient, rejects in (
@@ -231,33 +285,34 @@ def self_gated_study(
             cines[name] = Acquired(radial.sorted_cine(spokes, valleys_s, reject), radial.SCAN_S)
             progress(len(cines) / 3)
     levels, greys = RetrospectiveCine.levels, RetrospectiveCine.greys
-    truths = [cines[STEADY].frames] * 3
+    truths, true = [cines[STEADY]] * 3, quality.trace_ventricle(cines[STEADY].frames, radial.MATRIX, levels)
     rows = {
-        name: CineRow([_scored(cine, truths, radial.MATRIX, levels, greys)]) for name, cine in cines.items()
+        name: CineRow([_scored(it, truths, true, radial.MATRIX, levels, greys)]) for name, it in cines.items()
     }
     beats = int(np.sum((heart.beats_s > start_s) & (heart.beats_s < stop_s)))
     gating = SelfGating(
         spokes, valleys_s, valleys_s[premature(valleys_s)], classify(np.diff(valleys_s)), beats
     )
     return CineStudy(
-        "Self-gated golden-angle radial cine", radial.MATRIX, greys, heart, [start_s], rows, gating
+        "Self-gated golden-angle radial cine", radial.MATRIX, greys, heart, [start_s], rows, sure, gating
     )
 
 
 def _scored(
     got: Acquired,
-    truths: Sequence[Images],
+    truths: Sequence[Acquired],
+    true: quality.Ventricle,
     matrix: Matrix,
     levels: tuple[float, float],
     greys: tuple[float, float],
 ) -> ScoredCine:
-    """`truths`: from the true beats with the pulses' delay, from the same without, and of a steady heart."""
-    frames, delayed, perfect, steady = (images[:, *matrix.view].copy() for images in (got.frames, *truths))
-    found, true = (quality.trace_ventricle(images, matrix, levels) for images in (got.frames, truths[1]))
+    """`truths` are the true beats with the pulses' delay, those without it, and a steady heart."""
+    frames, delayed = got.frames, truths[0].frames
+    found = true if got is truths[1] else quality.trace_ventricle(frames, matrix, levels)
     scores = ImageScores(
         ssim=quality.ssim(frames, delayed),
-        ssim_with_delay=quality.ssim(frames, perfect),
-        ssim_steady=quality.ssim(frames, steady),
+        ssim_with_delay=quality.ssim(frames, truths[1].frames),
+        ssim_steady=quality.ssim(frames, truths[2].frames),
         error_percent=quality.error_percent(frames, delayed),
         sharpness_per_mm=found.sharpness_per_mm,
         diastolic_area_error_percent=100 * float(found.areas_mm2.max() / true.areas_mm2.max() - 1),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from edge.analysis.cine import phantom, quality, radial, study
+from edge.analysis.cine import page, phantom, quality, radial, study
 from edge.analysis.cine.phantom import BeatingHeart
 from edge.analysis.cine.segmented import SEQUENCES, InversionRecovery, RetrospectiveCine
 from edge.sim.beats import make_beats
@@ -108,7 +108,7 @@ def test_an_irregular_pulse_changes_the_magnetisation_of_a_still_heart():
 
 def test_both_kinds_of_scan_move_the_heart_down_with_the_breath():
     def drop_mm(frame, other, matrix):
-        a, b = (image[matrix.view] > 0.6 for image in (frame, other))
+        a, b = (image > 0.6 for image in (frame, other))
         return np.subtract(ndimage.center_of_mass(a), ndimage.center_of_mass(b))[::-1] * matrix.pixel_mm
 
     out, full = (BeatingHeart(BEATS_S, (np.zeros(1), np.full(1, depth))) for depth in (0.0, 1.0))
@@ -117,7 +117,7 @@ def test_both_kinds_of_scan_move_the_heart_down_with_the_breath():
     assert drop_mm(*frames, scan.matrix) == pytest.approx(phantom.BREATH_MM, abs=1)
     spokes = radial.acquire_spokes(full, 0.5)
     gridded = radial.sorted_cine(spokes, spokes.valleys_s(), False)[0]
-    drawn = phantom.organs(radial.MATRIX)[0] @ phantom.SSFP_SIGNALS
+    drawn = (phantom.organs(radial.MATRIX)[0] @ phantom.SSFP_SIGNALS)[radial.MATRIX.view]
     assert drop_mm(gridded, drawn, radial.MATRIX) == pytest.approx(phantom.BREATH_MM, abs=1.5)
     assert np.median(gridded[gridded > 0.6]) == pytest.approx(0.8, abs=0.06)
 
@@ -136,3 +136,14 @@ def test_piqe_rises_with_noise():
     frame = scan.acquire(BeatingHeart(BEATS_S), BEATS_S, 2).frames[0]
     noisy = frame + np.random.default_rng(2).normal(0, 0.15, frame.shape)
     assert 0 < quality.piqe(frame, scan.greys) < quality.piqe(noisy, scan.greys) <= 100
+
+
+def test_the_simulated_scans_lie_in_real_ones_where_the_reference_is_sure():
+    heart, real_s = BeatingHeart(make_beats(150, 72).times_s), [(20, 30), (60, 70), (100, 135)]
+
+    def studied(unsure_s):
+        return study.triggered_study(heart, {}, stretches=study.Stretches(real_s, np.array(unsure_s)))
+
+    assert studied([65.0]).starts_s == pytest.approx([20, 100, 115], abs=1)
+    assert not page.cautions(studied([65.0]))
+    assert "true beats may be wrong" in page.cautions(studied(np.arange(0.0, 150, 5)))[0]

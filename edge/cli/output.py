@@ -1,9 +1,32 @@
-"""The progress bar of all long work."""
+"""What the commands print. No text of a user's keeps a control character that could act on the terminal."""
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+import msgspec
+
 from edge.files import printable
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), flush=True)
+
+
+def say_table(rows: Iterable[Sequence[str]], indent: str = "  ") -> None:
+    cells = list(rows)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    say(*(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+
+
+def warn(text: str) -> None:
+    print("padgate:", printable(text), file=sys.stderr)
+
+
+def print_json(value: object) -> None:
+    """One line of strict JSON, in which NaN becomes null and numpy's numbers become plain ones."""
+    print(msgspec.json.encode(value, enc_hook=lambda item: item.tolist()).decode())
 
 
 @contextmanager
