@@ -5,7 +5,8 @@ It shares no code with the live detectors, because it is used to judge them. In 
 1. The peaks of an envelope give a first guess at the beats.
 2. Their median shape makes a matched filter, and each peak of its output gets log odds of being a beat.
 3. Dynamic programming picks the chain of peaks that best fits both these odds and the rhythm.
-4. Steps 2 and 3 are repeated, and each beat is then timed at its sensor's fiducial.
+4. Steps 2 and 3 are repeated, in an ECG also without any P waves and pacing spikes that passed for beats.
+5. Each beat is timed at its sensor's fiducial.
 
 The constants were chosen on the corpus that docs/recordings.md names. Lengths without a unit are in
 samples of 4 ms.

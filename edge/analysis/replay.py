@@ -85,7 +85,7 @@ class Replay:
     ) -> None:
         self._gate, self._detect, self._pinned, live = gate, detect, pinned, record.live
         self._channels = {role: _fit(record, role) for role in channels or needed_channels(record, gate)}
-        # It uses the engine's own timebase and latencies, so that every sum comes out as it did live.
+        # With the engine's own timebase and latencies, even the rounding errors are those of the live run.
         self._zero_s = live.zero_s if live else 0
         latencies_s = {s.channels[0]: s.latency_ms / 1e3 for s in live.header.streams} if live else {}
         self._streams = [

@@ -42,7 +42,7 @@ class Target:
     socket: SocketOption = None
 
     def profile(self, rehearsal: Mapping[str, Any] | None = None) -> Settings | None:
-        """`rehearsal` wires a virtual board for the job, unless its own keys say otherwise."""
+        """The profile of --board. `rehearsal` has keys of [virtual], which the profile's own override."""
         if self.board is None:
             if self.assignments:
                 raise SettingsError(
@@ -76,7 +76,7 @@ class Target:
                 yield box
 
     def guide(self, box: BoxUnderTest, yes: bool) -> Guide:
-        """Only a rehearsal's own engine, on a pin that leads nowhere, has nothing to unplug or wire."""
+        """The prompts wait for the user, except in a rehearsal on a mock pin, which has nothing to wire."""
         rehearsal = self.board and box.settings.virtual and box.settings.line.backend == "mock"
         return Guide(wait=not yes and not rehearsal)
 

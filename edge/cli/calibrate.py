@@ -11,7 +11,6 @@ import typer
 from edge import schema
 from edge.calibrate import apply as applying
 from edge.calibrate import procedures
-from edge.calibrate.apply import roll_back
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.budget import budget_of
 from edge.calibrate.delay import plot as draw
@@ -104,8 +103,8 @@ def _reached(target: Target, live: bool) -> AbstractContextManager[BoxUnderTest 
     return target.engine() if live else nullcontext(target.known())
 
 
-def _check_recording(target: Target, apply: bool) -> None:
-    if apply or target.board or target.socket:
+def _check_recording(recording: Path | None, target: Target, handling: Handling) -> None:
+    if recording and (handling.apply or target.board or target.socket):
         raise SettingsError(
             "a recording is measured without an engine; leave out --apply, --board and --socket, "
             "and use `padgate calibrate apply` on its result"
@@ -140,8 +139,7 @@ def delay(
     def estimated(box: BoxUnderTest | None, why: str) -> procedures.Measured:
         return procedures.delay_preset(preset or SENSORS[chosen].preset, source, box, "" if preset else why)
 
-    if recording:
-        _check_recording(target, handling.apply)
+    _check_recording(recording, target, handling)
     with nullcontext() if recording else _reached(target, handling.apply or not preset) as box:
         if recording:
             record = reading.open(recording, chosen)
@@ -188,8 +186,8 @@ def tube(
     """Find the tube's delay from its length, or from taps."""
     if (length_m is not None) == (tap or recording is not None):
         raise SettingsError("give either --length-m, or --tap or a recording of taps")
+    _check_recording(recording, target, handling)
     if recording:
-        _check_recording(target, handling.apply)
         handling.finish(procedures.tube_recorded(reading.open(recording)))
     elif length_m is not None:
         with _reached(target, handling.apply) as known:
@@ -208,8 +206,8 @@ def response(
     seconds: Annotated[int, typer.Option(min=20, max=600, help="The length of a live sweep.")] = 60,
 ) -> None:
     """Measure the sound card's low-frequency response."""
+    _check_recording(recording, target, handling)
     if recording:
-        _check_recording(target, handling.apply)
         handling.finish(procedures.response_recorded(reading.open(recording), method))
         return
     sweep = Synth("sweep", Signal(amplitude=0.5, frequency_hz=0.1), seconds)
@@ -371,7 +369,7 @@ def apply(
 def rollback(socket: SocketOption = None, as_json: JsonOption = False) -> None:
     """Take back the result that was applied last."""
     with Target(socket=socket).engine() as box:
-        result, changed = roll_back(ResultStore(), box)
+        result, changed = applying.roll_back(ResultStore(), box)
     if as_json:
         print_json({"id": result.id, "restored": changed})
     else:

@@ -133,7 +133,7 @@ class ReplayFlags(RecordFlags):
 
 
 def replayed(record: Recording, run: Replay) -> Iterator[Trigger]:
-    """The fate of each beat, with a progress bar on a terminal, and then the gate's warnings."""
+    """Yields what became of each beat, under a progress bar, and then prints the gate's warnings."""
     reasons = Counter[str]()
     with progress(record.path.name, run.seconds) as done:
         for event in chain(run.events(done), run.unsent()):
@@ -161,7 +161,7 @@ def replayed(record: Recording, run: Replay) -> Iterator[Trigger]:
 
 
 def triggers_of(record: Recording, plan: ReplayPlan) -> tuple[list[Trigger], Replay | None]:
-    """What happened live, where that is known and nothing else was asked for; else a replay, with its run."""
+    """The triggers as they were live, if no flag asks for others. Otherwise a replay's, with that replay."""
     if record.live and not plan.given:
         return record.live.triggers, None
     return list(replayed(record, run := plan.start(record))), run

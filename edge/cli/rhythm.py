@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from edge.analysis.marks import read_strips
+from edge.analysis.rhythm import CAUTION, METHODS, facts, page_of, report_on
 from edge.channels import BEAT_SOURCES, RANKED
 from edge.cli.options import (
     ForceOption,
@@ -50,12 +52,8 @@ def rhythm(
     json: JsonOption = False,
 ) -> None:
     """Tell a regular rhythm from AF and from premature beats. Advice on gating, not a diagnosis."""
-    from edge.analysis.rhythm import METHODS
-
     method = _chosen("--method", method, METHODS)
     if strips and not (recording or source or out or reading.rate_hz or reading.channels):
-        from edge.analysis.marks import read_strips
-
         labels = [METHODS[method](s) for s in read_strips(strips, lambda text: warn(f"warning: {text}"))]
         if json:
             print_json({"method": method, "labels": labels})
@@ -64,8 +62,6 @@ def rhythm(
         return
     if strips or not recording:
         raise PadgateError("give either a recording with its flags, or --strips FILE without them")
-
-    from edge.analysis.rhythm import CAUTION, facts, page_of, report_on
 
     source = source and _chosen("--source", source, SOURCES)
     record = reading.open(recording, "aux" if source == "valleys" else source or "ecg")

@@ -104,7 +104,7 @@ class Console(App[None]):
         self.run_worker(self._run_tool(arguments))
 
     async def _run_tool(self, arguments: list[str]) -> None:
-        # Hang up first, or all that queued meanwhile would be drawn afterwards as if it were new.
+        # Disconnect first, or the messages that pile up meanwhile would later be drawn as if they were new.
         self._listener.cancel()
         try:
             await self._listener.wait()
@@ -212,7 +212,7 @@ def run_tool(arguments: Sequence[str]) -> int:
 
 
 async def run_behind(arguments: Sequence[str]) -> str:
-    """Run a padgate command out of sight. Returns why it failed, or nothing. It ends with the console."""
+    """Run a padgate command in the background, and return why it failed. It ends with the console."""
     words, quiet = (sys.executable, "-m", "edge", *arguments), subprocess.DEVNULL
     process = await asyncio.create_subprocess_exec(*words, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE)
     try:

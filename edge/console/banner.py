@@ -15,7 +15,7 @@ from edge.console.model import CONNECTING, ConsoleModel
 from edge.console.text import Line, fit, line, number, paragraph, sentence, spread
 from edge.messages import Alarm, Status
 
-_ROOMY = (150, 36)  # columns and rows from which the letters are doubled
+_LARGE = (150, 36)  # columns and rows from which the letters are doubled
 _PLAIN = (78, 18)  # and below which they do not fit
 _SIDE = 11
 _BAR = 20
@@ -67,16 +67,16 @@ def title(model: ConsoleModel, width: int, glyphs: Glyphs) -> Line:
     right = (line(f" {glyphs.bullet} REC ", palette.CHOSEN) if status.recording else []) + clock
     words = [*_settings(status.settings["gate"]), *filter(None, [model.cleaning.summary])]
     words += [f"study {status.study}"] if status.study else []
-    room = width - Segment.get_line_length(left + right)
+    spare = width - Segment.get_line_length(left + right)
     for kept in range(len(words), 0, -1):
         text = " " + f" {glyphs.wall} ".join(words[:kept]) + (" ..." if kept < len(words) else "")
-        if len(text) <= room:
+        if len(text) <= spare:
             break
     return spread(left + line(text, bar), right, width, bar)
 
 
 def _settings(gate: dict[str, Any]) -> list[str]:
-    """What makes the pulses differ from one on each beat, with the preset first, so that it is never cut."""
+    """The settings that shape the pulses. The preset comes first, so that a narrow screen keeps it."""
     words = {
         f"preset {gate['preset']}": gate["preset"] != "none",
         f"delay {gate['delay_ms']:g} ms" + (" from R" if gate["delay_from"] == "r" else ""): True,
@@ -96,15 +96,15 @@ def band(model: ConsoleModel, width: int, screen_rows: int, glyphs: Glyphs) -> l
     if width < _PLAIN[0] or screen_rows < _PLAIN[1]:
         rows = [spread(line(f" {word}", style), line(f"{rate} {'  '.join(side)} ", style), width, style)]
         return rows + paragraph(sentence(advice), width, style)
-    roomy = width >= _ROOMY[0] and screen_rows >= _ROOMY[1]
-    letters, digits = large(word, glyphs, roomy), large(rate, glyphs, roomy)
+    doubled = width >= _LARGE[0] and screen_rows >= _LARGE[1]
+    letters, digits = large(word, glyphs, doubled), large(rate, glyphs, doubled)
     side = [""] * (len(letters) - len(side)) + side
-    margin = "   " if roomy else " "
+    margin = "   " if doubled else " "
     rows = [
         spread(_inked(margin + left, style), _inked(f"{right}  {words:<{_SIDE}}", style), width, style)
         for left, right, words in zip(letters, digits, side, strict=True)
     ]
-    gap = [fit([], width, style)] if roomy else []
+    gap = [fit([], width, style)] if doubled else []
     return gap + rows + gap + paragraph(f"{word}: {advice}.", width, style, margin)
 
 

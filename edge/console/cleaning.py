@@ -34,7 +34,7 @@ class Cleaning:
 
     @property
     def summary(self) -> str:
-        """Where things stand while there is a baseline but no processed trace to show for it."""
+        """Words for the title bar, for the time between the baseline and the first processed trace."""
         return _SUMMARIES.get(self._cleaner.state, "") if self._cleaner else ""
 
     def begin(self, rate_hz: float, leads: int, from_s: float = 0.0) -> None:

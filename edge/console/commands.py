@@ -3,8 +3,9 @@
 import re
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from edge.calibrate.budget import presets_of
 from edge.channels import BEAT_SOURCES
@@ -177,14 +178,15 @@ def _mid_scan(status: Status) -> str:
     return "The box is armed: a change moves the pulses of a running scan." if status.armed else ""
 
 
-class BackgroundCommand(NamedTuple):
+@dataclass
+class BackgroundCommand:
     """A command that runs behind the traces."""
 
     arguments: list[str]
     doing: str
     done: str
     seconds: float
-    begun_at: float
+    begun_at: float = field(default_factory=time.monotonic)
 
 
 def calibration(status: Status, socket: Path, start: Callable[[BackgroundCommand], None]) -> Prompt | None:
@@ -200,16 +202,11 @@ def calibration(status: Status, socket: Path, start: Callable[[BackgroundCommand
         doing, done = f"Calibrating the {label}: keep the patient still", f"The {label} is calibrated."
         beats_due = max(0, _BEATS - len(status.gate.intervals_s))
         wait_s = _OVERHEAD_S + beats_due * 60 / (status.gate.heart_rate_bpm or 60)
-        arguments = [*words, "--quick", "--seconds", str(LISTEN_S)]
-        start(BackgroundCommand(arguments, doing, done, wait_s, time.monotonic()))
+        start(BackgroundCommand([*words, "--quick", "--seconds", str(LISTEN_S)], doing, done, wait_s))
 
     def estimate(name: str) -> None:
         done = f"The {label}'s offset is now an estimate."
-        start(
-            BackgroundCommand(
-                [*words, "--preset", name], "Applying the estimate", done, _OVERHEAD_S, time.monotonic()
-            )
-        )
+        start(BackgroundCommand([*words, "--preset", name], "Applying the estimate", done, _OVERHEAD_S))
 
     if ecg is None or ecg.state != "locked":
         if phase_of(status).basis == "measured":

@@ -40,7 +40,7 @@ class Desk:
         self.job: BackgroundCommand | None = None
         self._run_job = run_job
         self.scope = Scope(glyphs)
-        self.alarms_fit = True  # kept up by whoever draws them
+        self.alarms_fit = True  # the layout sets this when it draws them
         self._model, self._link, self._run_tool, self._leave = model, link, run_tool, leave
         self._commands = Commands(model, self._send)
         self._notice = ("", palette.TEXT)
@@ -49,14 +49,14 @@ class Desk:
 
     @property
     def notice(self) -> tuple[str, Style] | None:
-        """The answer to the last key, until the next one."""
+        """What the console says in answer to the last key. The next key clears it."""
         return self._notice if time.monotonic() < self._notice_until else None
 
     def tell(self, words: str, style: Style = palette.CHOSEN) -> None:
         self._notice, self._notice_until = (words, style), time.monotonic() + _NOTICE_S
 
     def follow(self) -> None:
-        """Keep up. A question or a frozen picture does not carry over to another engine or patient."""
+        """Called for each frame. A question or a frozen trace ends when the engine or the patient changes."""
         self._model.advance()
         self._commands.follow()
         if self._epoch != self._model.epoch:
@@ -115,7 +115,7 @@ class Desk:
         self._run_job(job)
 
     def finish(self, failure: str) -> None:
-        """The job has ended."""
+        """Tell the operator how the command in the background has ended."""
         job, self.job = self.job, None
         if failure:
             self._refused(failure)
@@ -141,7 +141,7 @@ class Desk:
                 scope.pan(1 if action == "right" else -1)
 
     def _acknowledge(self) -> None:
-        """An alarm that found no room on the screen has not been seen, so show them all first."""
+        """An alarm that did not fit on the screen has not been seen, so show them all first."""
         if not self.alarms_fit and self.page != "events":
             self._open("events")
             return

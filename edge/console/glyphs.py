@@ -78,13 +78,13 @@ def choose(choice: GlyphChoice, environment: Mapping[str, str], encoding: str) -
 
 
 @lru_cache(maxsize=64)
-def large(word: str, glyphs: Glyphs, roomy: bool) -> tuple[str, ...]:
-    """The rows of `word`: seven when `roomy`, else four in half blocks or five in whole ones."""
+def large(word: str, glyphs: Glyphs, doubled: bool) -> tuple[str, ...]:
+    """The rows of `word`: seven when `doubled`, else four in half blocks or five in whole ones."""
     dots = [".".join(row) for row in zip(*(_FONT[letter] for letter in word), strict=True)]
-    if roomy or not glyphs.halves:
-        across = 2 if roomy else 1
+    if doubled or not glyphs.halves:
+        across = 2 if doubled else 1
         inks = {ord("#"): glyphs.solid * across, ord("."): " " * across}
-        return tuple(dots[row].translate(inks) for row in (range(len(dots)) if roomy else _SHORT_ROWS))
+        return tuple(dots[row].translate(inks) for row in (range(len(dots)) if doubled else _SHORT_ROWS))
     cells = {"..": " ", "#.": glyphs.halves[0], ".#": glyphs.halves[1], "##": glyphs.solid}
     dots.insert(0, "." * len(dots[0]))
     return tuple(

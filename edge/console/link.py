@@ -1,4 +1,4 @@
-"""The connection to the engine. It is made again and again, for as long as the console runs."""
+"""The connection to the engine. It is made again whenever it is lost."""
 
 import asyncio
 from collections import deque
@@ -23,7 +23,7 @@ class Link:
         self._waiting: deque[Callable[[Reply], None]] = deque()
 
     def send(self, request: Request, answered: Callable[[Reply], None]) -> None:
-        """Nothing is kept for later: an engine that wakes up must not act on an old wish."""
+        """No request is queued, because an engine that comes back must not carry out an old one."""
         if self._writer is None or not self._model.live:
             answered(Reply(error="there is no engine to ask"))
             return

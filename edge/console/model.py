@@ -8,9 +8,9 @@ from edge.console.cleaning import Cleaning
 from edge.console.history import History, Trend
 from edge.messages import Alarm, BeatFound, Event, Samples, Status, Telemetry, Triggered
 
-SILENT_S = 1.0  # five statuses missed
+SILENT_S = 1.0  # five status messages have then been missed
 CONNECTING = "connecting"
-_BEHIND_S = 0.1  # two messages of samples, so that the traces always reach their right edge
+_BEHIND_S = 0.1  # the traces lag by two messages of samples, so that they reach their right edge
 _KEPT_EVENTS = 200
 CONTACT = "console-contact"  # the key of the one alarm that is the console's own
 
@@ -20,7 +20,7 @@ class ConsoleModel:
         self.history = History()
         self.cleaning = Cleaning()
         self.trend = Trend()
-        self.events: dict[tuple[float, str, str], Event] = {}  # keyed, since history repeats them
+        self.events: dict[tuple[float, str, str], Event] = {}  # a reconnection sends them again
         self.problem = CONNECTING
         self.epoch = 0  # rises with each new engine and each new patient
         self._clock = clock
@@ -42,12 +42,12 @@ class ConsoleModel:
 
     @property
     def status(self) -> Status | None:
-        """The only way to the engine's numbers, so that old ones cannot be shown."""
+        """None while the engine is silent, so that its old numbers cannot be shown."""
         return self._status if self.live else None
 
     @property
     def alarms(self) -> list[Alarm]:
-        """The most pressing first."""
+        """The alarms, with the active and unseen ones first."""
         if (status := self.status) is None:
             return []
         alarms = [*status.alarms, *filter(None, [self._contact_alarm])]
@@ -135,5 +135,5 @@ class ConsoleModel:
 
 
 def _gist(note: str) -> str:
-    """A note is not news again just because a measured figure in it has moved."""
+    """A note without its numbers, so that it is not shown again when only a measured figure changes."""
     return re.sub(r"\d+", "", note)

@@ -1,4 +1,4 @@
-"""Numbers into rows of characters."""
+"""Draws traces, trends, points and bars as rows of characters."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -14,7 +14,7 @@ _MARGIN = 0.1  # of the signal's swing, left free above and below
 _LEAST_FILL = 0.5  # a trace smaller than this share of its lane is enlarged
 _LEAST_SWING = 1e-4  # about one step of either converter, so that a flat line is drawn flat
 _PIECES = 4
-_LOOK_S = 0.2  # there is no need to look again with every frame
+_LOOK_S = 0.2  # between two checks of the scale, which every frame does not need
 
 
 class Scale:
@@ -32,7 +32,7 @@ class Scale:
         lows, highs = np.sort(lows[np.isfinite(lows)]), np.sort(highs[np.isfinite(highs)])[::-1]
         if not len(lows) or not len(highs):
             return
-        # The most extreme piece of three or more counts only as far as one swing beyond the next.
+        # So that a jolt cannot set the scale, the extreme piece counts for at most one more usual swing.
         usual_low, usual_high = (ends[1 if len(ends) > 2 else 0] for ends in (lows, highs))
         swing = abs(usual_high - usual_low)
         low, high = float(max(lows[0], usual_low - swing)), float(min(highs[0], usual_high + swing))

@@ -87,7 +87,7 @@ def caption(lane: Lane, status: Status) -> tuple[str, Style]:
 
 
 class Ruler:
-    """Time across the screen. Columns keep their moments as they scroll, so a trace does not shimmer."""
+    """Time across the screen. A column keeps its span of time as it scrolls, so no trace shimmers."""
 
     def __init__(self, stop_s: float, span_s: float, cells: int, glyphs: Glyphs) -> None:
         self.cells, self.span_s = cells, span_s
@@ -188,7 +188,7 @@ class Scope:
         return drawn
 
     def _with_pulses(self, trace: Segment, cells: list[int], foot: bool) -> Line:
-        """A line at each pulse, behind the trace, that stands on the pulse's mark."""
+        """Draws a vertical line behind the trace at each pulse, with the pulse's mark in the lowest row."""
         glyphs, text, parts, done = self._glyphs, trace.text, [], 0
         for cell in cells:
             if foot or text[cell] in (" ", glyphs.cells[0]):
@@ -212,7 +212,7 @@ class Scope:
         return [self._row(f" {self._glyphs.window} {words}", style, body, style)]
 
     def _fates(self, history: History, status: Status, ruler: Ruler) -> list[Line]:
-        """Found, sent and withheld differ in row, shape and colour."""
+        """The rows of the beats that were found, sent and withheld. Each has its own shape and colour."""
         glyphs, gate = self._glyphs, status.gate
         triggers = [t for t in history.triggers if t.pulse_s > ruler.start_s - 1]
         sent = ruler.marks((line_time_s(t), glyphs.sent) for t in triggers if not t.reason)

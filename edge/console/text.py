@@ -24,12 +24,12 @@ def fit(parts: Line, width: int, style: Style = palette.TEXT) -> Line:
 
 
 def spread(left: Line, right: Line, width: int, style: Style = palette.TEXT) -> Line:
-    """`left` and `right` at the two ends of a line; `left` gives way."""
+    """`left` and `right` at the two ends of a line; `left` is cut if both do not fit."""
     return fit(left, width - Segment.get_line_length(right), style) + right
 
 
 def paragraph(text: str, width: int, style: Style = palette.TEXT, lead: str = " ") -> list[Line]:
-    """`text` wrapped to `width`, hanging from `lead`."""
+    """`text` wrapped to `width`. The first row begins with `lead`, and the others are indented as far."""
     room = max(len(lead) + 1, width - 1)
     rows = textwrap.wrap(printable(text), room, initial_indent=lead, subsequent_indent=" " * len(lead))
     return [fit(line(row, style), width, style) for row in rows]

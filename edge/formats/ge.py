@@ -6,12 +6,13 @@ rate of its own. Older ones write ECGData and RespData at one slow rate, and ECG
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from edge.errors import RecordError
-from edge.formats.record import Channel, Note, Recording
+from edge.formats.record import Channel, Note, Recording, optional
 from edge.formats.text.layout import NoRowsError
 from edge.formats.text.table import read_table
 
@@ -35,10 +36,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     logs = {own: _column(files[own, True], record.warnings)}
     for (signal, has_samples), file in files.items():
         if has_samples and signal != own:
-            try:
+            with optional(record.warnings):
                 logs[signal] = _column(file, record.warnings)
-            except RecordError as error:
-                record.warnings.append(f"{error} (it is left out)")
     old = _is_old(logs, path)
     rates_hz = {signal: _OLD_RATE_HZ if old else _RATES_HZ[signal.rstrip("0123456789")] for signal in logs}
     if rate_hz:
@@ -74,18 +73,10 @@ def _column(path: Path, warnings: list[str]) -> Channel:
 
 
 def _triggers(path: Path, channel: Channel, warnings: list[str]) -> list[Note]:
-    try:
-        rows = _column(path, warnings).all() if path.stat().st_size else np.empty(0)
-    except NoRowsError:
-        return []
-    except RecordError as error:
-        warnings.append(f"{error} (it is left out)")
-        return []
-    return [
-        Note(row / channel.rate_hz, "vendor", channel.name)
-        for row in rows.tolist()
-        if 0 <= row < channel.length
-    ]
+    rows: list[float] = []
+    with optional(warnings), suppress(NoRowsError):
+        rows = _column(path, warnings).all().tolist() if path.stat().st_size else []
+    return [Note(row / channel.rate_hz, "vendor", channel.name) for row in rows if 0 <= row < channel.length]
 
 
 def _as_long(one: float, other: float) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, onsets
+from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, onsets, optional
 from edge.formats.spool import Spool
 from edge.formats.text import chunks
 
@@ -47,10 +47,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     for ending in ENDINGS:
         other = path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
         if path.suffix.lower() in ENDINGS and other.is_file() and other not in logs:
-            try:
+            with optional(record.warnings):
                 logs[other] = _read_log(other, None, record.warnings)
-            except RecordError as error:
-                record.warnings.append(f"{error} (it is left out)")
     for file, log in logs.items():
         late_s = 0.0
         if log.start_ms is not None and main.start_ms is not None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -239,6 +240,15 @@ class Recording:
         names = ("", role, *SENSORS[role].aliases)
         marks = [note for note in self.notes if note.kind == "vendor"]
         return apart([n.time_s for n in marks if n.text.lower().rstrip("0123456789") in names], SAME_MARK_S)
+
+
+@contextmanager
+def optional(warnings: list[str], what: str = "it") -> Iterator[None]:
+    """For a file beside the one that was asked for. If it cannot be read, that is only a warning."""
+    try:
+        yield
+    except RecordError as error:
+        warnings.append(f"{error} ({what} is left out)")
 
 
 def apart(times_s: ArrayLike, least_s: float) -> Floats:

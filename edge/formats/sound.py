@@ -3,6 +3,7 @@
 import io
 import math
 import struct
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -48,10 +49,11 @@ def read(path: Path, rate_hz: float | None) -> Recording:
 
     fetch: Loader = load
     # A cut FLAC file still states its whole length, and shows the cut only to a reader that gets there.
-    held, beyond = (frames, frames + 1) if not frames or reaches(frames) else (0, frames)
-    while beyond - held > 1:
-        middle = (held + beyond) // 2
-        held, beyond = (middle, beyond) if reaches(middle) else (held, middle)
+    held = (
+        frames
+        if not frames or reaches(frames)
+        else bisect(range(1, frames), False, key=lambda n: not reaches(n))
+    )
     if held < frames or _shorter_than_stated(path):
         warnings.append(f"{path} is cut short; using the {held / stated_hz:.1f} s that it holds")
     if not frames and (unclosed := _unclosed(path, encoding)):

@@ -21,7 +21,7 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import limits
-from edge.formats.record import DAY_S, SAME_MARK_S, Channel, Clock, Note, Recording, apart
+from edge.formats.record import DAY_S, SAME_MARK_S, Channel, Clock, Note, Recording, apart, optional
 from edge.formats.text import line_blocks
 from edge.formats.text.timing import Grid, on_grid
 
@@ -161,10 +161,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     if named := _NAME.fullmatch(path.stem):
         for other in sorted(set(path.parent.glob(f"*{path.suffix}")) - {path}):
             if (its := _NAME.fullmatch(other.stem)) and its.groups() == named.groups():
-                try:
+                with optional(scan.warnings, "the rest of it"):
                     scan.add_file(other)
-                except RecordError as error:
-                    scan.warnings.append(f"{error} (the rest of it is left out)")
     limits.check_channels(path, len(scan.samples))
     record = Recording(path, [], warnings=scan.warnings, scanner="Siemens")
     anchor = next((samples[0] for samples in scan.samples.values() if samples), 0)
