@@ -103,7 +103,9 @@ class Page:
                 )
             yield figure
             image = io.BytesIO()
-            figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+            figure.savefig(
+                image, format="png", dpi=128, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+            )
         self.image(image.getvalue(), "png", caption, round(96 * width_in))
 
     def image(self, data: bytes, kind: str, caption: str, width_px: int) -> None:

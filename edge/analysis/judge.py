@@ -30,12 +30,11 @@ from edge.gate.events import Trigger
 from edge.messages import HISTORY_S, Event, Samples, ScanVerdict, StreamInfo, Subscribe, Telemetry, Triggered
 
 LEAD_S = 1.0  # the pulse that began a triggered scan came up to this long before its first sign
-CONTEXT_S = 30  # before a scan: the beat's shape and the sensor's usual lag are learnt from this too
+CONTEXT_S = 75  # before a scan: the beat's shape and the sensor's usual lag are learnt from this too
 LAGS_S = (-0.6, 1.2)  # of one sensor's beat behind another's
 SAME_SENSOR_LAGS_S = {"ecg": (-0.05, 0.05), "ppg": (-0.15, 0.15)}
-WINDOWS_S = {
-    "pad": 0.05
-}  # how far a pulse may be off, where that is not as in `score`; the next wave is near
+PAD_WINDOW_S = 0.04  # a pad's waves lie close together; but a PPG is too rough a reference for this
+SURE_QUALITY = 0.95
 KEPT_S = 3600  # of the live signals, which takes 23 MB with every sensor
 
 
@@ -70,15 +69,15 @@ def judge_scan(
         intervals_s = np.diff(marks.times_s).take(beats, mode="clip")
         shares = (pulses_s - marks.times_s[beats]) / intervals_s
         slips_s = np.where(predicted, (shares - np.median(shares[predicted])) * intervals_s, slips_s)
-    doubtful = np.maximum(np.abs(misses_s), np.abs(slips_s)) > [
-        WINDOWS_S.get(it.source, WINDOW_S) for it in sent
-    ]
+    windows_s = [PAD_WINDOW_S if it.source == "pad" and marks.role != "ppg" else WINDOW_S for it in sent]
+    doubtful = (np.abs(misses_s) > windows_s) | (np.abs(slips_s) > WINDOW_S)
     if len(marks.unsure):
-        doubtful |= marks.unsure[beats]
+        # The live detector may vouch for a beat that hindsight is unsure of, but not for most of a scan.
+        weak = np.array([it.quality < SURE_QUALITY for it in sent]) | (marks.unsure[beats].mean() > 0.5)
+        doubtful |= marks.unsure[beats] & weak
     spared_s = [it.pulse_s for it in around if it.reason in (*ON_PURPOSE, "disarmed")]
-    missed = compare(
-        marks.times_s, pulses_s, start_s, stop_s, 2 * WINDOW_S, lag_s, withheld_s=spared_s
-    ).score.fn
+    found = compare(marks.times_s, pulses_s, start_s, stop_s, 2 * WINDOW_S, lag_s, withheld_s=spared_s)
+    missed = found.score.fn
     verdict = structs.replace(verdict, doubtful_s=tuple(pulses_s[doubtful].tolist()), missed=missed)
     if not doubtful.any():
         lost = f"; {missed} beat{'s' * (missed > 1)} missed" * bool(missed)
