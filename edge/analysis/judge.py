@@ -34,6 +34,7 @@ CONTEXT_S = 75  # before a scan: the beat's shape and the sensor's usual lag are
 LAGS_S = (-0.6, 1.2)  # of one sensor's beat behind another's
 SAME_SENSOR_LAGS_S = {"ecg": (-0.05, 0.05), "ppg": (-0.15, 0.15)}
 PAD_WINDOW_S = 0.04  # a pad's waves lie close together; but a PPG is too rough a reference for this
+HOLE = 2.2  # usual intervals, which is more than an ectopic beat's pause
 SURE_QUALITY = 0.95
 KEPT_S = 3600  # of the live signals, which takes 23 MB with every sensor
 
@@ -55,9 +56,7 @@ def judge_scan(
     counted = f"{len(sent)} pulse{'s' * (len(sent) > 1)}"
     if not (sent := [it for it in sent if it.source != "breath"]):
         return structs.replace(verdict, reason=f"{counted} on the breath, which are not checked"), None
-    # The ECG comes first, because its beats are the sharpest, and it may be independent of the source.
-    roles = dict.fromkeys(("ecg", sent[0].source, "ppg", "pad"))
-    marks = marks or surest_beats(record, roles, (start_s - LEAD_S, stop_s))
+    marks = marks or _reference(record, sent[0].source, (start_s - LEAD_S, stop_s))
     if not marks or len(marks.times_s) < 2:
         return structs.replace(verdict, reason=f"{counted}, but no beats were found to check them by"), None
     pulses_s = np.array([it.pulse_s if it.edge_s is None else it.edge_s for it in sent])
@@ -86,6 +85,21 @@ def judge_scan(
     when = f"at {', '.join(seconds)} s" if len(seconds) <= 3 else f"from {seconds[0]} to {seconds[-1]} s"
     reason = f"{doubtful.sum()} doubtful pulse{'s' * int(doubtful.sum() > 1)} {when}: repeat"
     return structs.replace(verdict, outcome="repeat", reason=reason), marks
+
+
+def _reference(record: Recording, source: str, span_s: tuple[float, float]) -> ReferenceBeats | None:
+    """The first sensor whose beats are all sure and leave no hole, or else the one with the surest beats.
+
+    The ECG comes first, because its beats are the sharpest, and it may be independent of the source.
+    """
+    roles = dict.fromkeys(("ecg", source, "ppg", "pad"))
+    for role in roles:
+        if (marks := surest_beats(record, [role], span_s)) and not marks.unsure_share(*span_s):
+            inside_s = marks.times_s[(marks.times_s > span_s[0]) & (marks.times_s < span_s[1])]
+            intervals_s = np.diff([span_s[0], *inside_s, span_s[1]])
+            if intervals_s.max() < HOLE * np.median(intervals_s):
+                return marks
+    return surest_beats(record, roles, span_s)
 
 
 def _own_beats(sent: list[Trigger], around: list[Trigger], marks: ReferenceBeats) -> tuple[Places, Floats]:

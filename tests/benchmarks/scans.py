@@ -3,7 +3,8 @@
 python -m tests.benchmarks.scans CORPUS [--development] [--write]
 
 Every 20 s of a record hold a scan of 15 s, which syncs mark. The judge gets the messages that an engine would
-send. It was tuned on the people whose record has an even number, and the table is of the others.
+send. It was tuned on the people whose record has an even number, and on other simulated patients.
+The table is of the rest.
 """
 
 import re
@@ -133,7 +134,8 @@ def main():
         outcomes(case, **{case.source: BASELINES[case.source]}) for case in chosen if case.source in BASELINES
     ]
     rows.append(row("corpus, with the papers' detectors", [it for own in errant for it in own]))
-    patients = [Simulated(source, seed) for source in LABELS for seed in range(not given.development, 24, 2)]
+    seeds = range(0, 24, 2) if given.development else range(101, 113)
+    patients = [Simulated(source, seed) for source in LABELS for seed in seeds]
     for label, roles in (("the source alone", None), ("all sensors", Simulated.ROLES)):
         both = [(case, {}) for case in patients]
         both += [
