@@ -8,14 +8,13 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from edge.analysis import hindsight
 from edge.analysis.marks import ReferenceBeats
 from edge.analysis.scans import find_scans
-from edge.dsp.peaks import Values
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import bids
@@ -43,6 +42,7 @@ _DESCRIPTIONS = {
     "gate_out": "padgate's trigger output: 1 while a pulse is active.",
 }
 
+Times = TypeVar("Times", float, Floats)
 Span = tuple[float, float]  # a start and a stop, in seconds
 
 
@@ -56,7 +56,7 @@ class Run(NamedTuple):
     kept_s: Span = (0.0, math.inf)  # the stretch to export
     stretch: float = 1.0  # the scanner's seconds in one of the recording's
 
-    def scan_s(self, time_s: Values) -> Values:
+    def scan_s(self, time_s: Times) -> Times:
         """A time of the recording, as the scanner counts it from the start of this run."""
         return (time_s - self.start_s) * self.stretch
 
