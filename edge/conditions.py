@@ -101,6 +101,12 @@ RULES = {
         "if that is not the heart, look for a loose sensor",
         30,
     ),
+    "machine": _signal(
+        LEARNING,
+        "the pad hears only a rhythm that keeps a machine's time, such as the cold head's",
+        "check {check}; if the heart is paced, put an ECG or a PPG on to vouch for it",
+        20,
+    ),
     "qrs-lost": _signal(
         LEARNING,
         "the learnt QRS is not seen, because of a pause, a movement, or an ECG that has changed",

@@ -29,7 +29,13 @@ def test_a_file_and_an_array_give_their_pulses(padgate, tmp_path):
 
 def test_settings_made_by_a_program_take_presets_and_ranges():
     gate = api.GateSettings(True, "ecg", preset="inversion-recovery", reject=False)
-    assert (gate.armed, gate.source, gate.every, gate.delay_from, gate.reject) == (True, "ecg", 2, "r", False)
+    assert (gate.armed, gate.source, gate.every, gate.delay_from, gate.reject) == (
+        True,
+        "ecg",
+        2,
+        "beat",
+        False,
+    )
     for make, wrong in (
         (api.GateSettings, {"delay_ms": -5}),
         (api.GateSettings, {"source": "egg"}),

@@ -104,5 +104,7 @@ def test_each_attribute_is_declared_once_and_a_public_one_as_public():
             if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
             if getattr(node.value, "id", "") == "self"
         }
-        assert stored - set(classes[base][2] if base else ()) == set(attributes), name
+        while base:
+            stored, base = stored - set(classes[base][2]), classes[base][1]
+        assert stored == set(attributes), name
         assert all(public or each.startswith("_") for each, public in attributes.items()), name

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from edge.analysis import hindsight
 from edge.analysis.hindsight import MARGIN_S, PIECE_S, RATE_HZ, Places, around, band, envelope, peaks
-from edge.dsp.peaks import local_maxima, refined
+from edge.dsp.stats import local_maxima, refined
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.record import Channel, gaps_of

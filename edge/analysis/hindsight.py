@@ -10,7 +10,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from edge.dsp.peaks import local_maxima
+from edge.dsp.stats import local_maxima
 from edge.dsp.types import Floats
 from edge.formats.record import BLOCK_ROWS, Channel, Recording
 from edge.formats.spool import paged

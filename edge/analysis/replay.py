@@ -242,7 +242,7 @@ def write_tables(folder: Path, name: str, triggers: Iterable[Trigger], force: bo
         for t in triggers:
             pulse = "" if t.reason else f"{t.pulse_s:.6f}"
             row = f"{t.beat_s:.6f},{pulse},{t.decided_s:.6f},{t.source},{t.label}"
-            row += f",{t.quality:.2f},{t.predicted:d}"
+            row += f",{t.quality:.4f},{t.predicted:d}"
             print(f"{row},{t.reason}", file=beats)
             if not t.reason:
                 print(row, file=sent)

@@ -14,7 +14,7 @@ from edge.bench.plan import Step
 from edge.bench.rigs import TAIL_S, Rig
 from edge.calibrate import loopback, response
 from edge.calibrate.capture import Measurement, RawTrace, Refusal
-from edge.dsp.peaks import vertex
+from edge.dsp.stats import vertex
 from edge.dsp.types import Floats
 from edge.gate.events import REASONS
 from edge.sim.signal import PLAIN

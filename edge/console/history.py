@@ -12,6 +12,7 @@ from edge.gate.events import Trigger
 from edge.messages import Event, Samples, Status
 
 KEPT_S = 60.0
+LEAST_QUALITY = 0.75  # at the bottom of its trend
 TREND_S = 300
 _KEPT_MARKS = 1000  # a minute of three sources at 250 bpm, and some to spare
 
@@ -87,7 +88,8 @@ class Trend:
         if steps > 0:
             gap = [math.nan] * (steps - 1)
             self.rates_bpm += [*gap, (locked and status.gate.heart_rate_bpm) or math.nan]
-            self.qualities += [*gap, health.quality if health and locked else math.nan]
+            quality = max(LEAST_QUALITY, health.quality) if health and locked else math.nan
+            self.qualities += [*gap, (quality - LEAST_QUALITY) / (1 - LEAST_QUALITY)]
 
     def range_bpm(self) -> tuple[int, int]:
         """Round numbers about the rates, far enough apart for a steady one to look steady."""

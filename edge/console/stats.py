@@ -7,7 +7,7 @@ import numpy as np
 
 from edge.console import palette, plot
 from edge.console.glyphs import Glyphs
-from edge.console.history import TREND_S, Trend
+from edge.console.history import LEAST_QUALITY, TREND_S, Trend
 from edge.console.text import NO_VALUE, Line, beside, heading, line, number, percent, spread
 from edge.gate.events import REASONS
 from edge.messages import Spread, Status
@@ -55,7 +55,7 @@ def _trend(trend: Trend, width: int, glyphs: Glyphs) -> list[Line]:
     rows = [heading(f"Trend, last {TREND_S // 60} min", width, glyphs.rule)]
     for labels, shares in (
         ((f"rate {high}", str(low)), trend.rate_shares()),
-        (("quality 100%", "0%"), trend.qualities),
+        (("quality 100%", f"{LEAST_QUALITY:.0%}"), trend.qualities),
     ):
         for label, text in zip(labels, plot.trend(shares, max(1, width - 16), 2, glyphs), strict=True):
             rows.append(line(f"{label:>13}{glyphs.wall}", palette.FAINT) + line(text, palette.CYAN))

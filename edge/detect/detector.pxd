@@ -1,5 +1,5 @@
 cdef class Detector:
-    cdef public bint generator, locked
+    cdef public bint locked
     cdef public double rate_hz, quality, quiet_s
     cdef public long long channels, fiducial
-    cdef public object condition
+    cdef public object condition, witnesses

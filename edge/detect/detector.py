@@ -1,5 +1,6 @@
 """What every beat detector offers."""
 
+from collections import deque
 from typing import NamedTuple
 
 from edge.conditions import Condition
@@ -12,6 +13,7 @@ class Detection(NamedTuple):
     ago_s: float = 0.0  # the fiducial lay this long before; negative when it is still to peak
     wait_s: float = 0.0  # zero or more: the pulse waits this long, which keeps its phase steady
     unsure: bool = False  # it may be a beat, but its evidence is too weak for a pulse
+    risk: float | None = None  # the probability that it is no beat, or is mistimed; the baselines have none
 
 
 class Detector:
@@ -24,15 +26,15 @@ class Detector:
     rates_bpm = (30.0, 200.0)  # the heart rates that it follows
     tip_s = 0.06  # the longest clipped tip of a wave that leaves its timing intact
 
-    def __init__(self, rate_hz: float, channels: int, generator: bool = False) -> None:
-        """`generator` is the bench mode: follow a signal generator's plain wave, which no heart gives."""
-        self.generator = generator
+    def __init__(self, rate_hz: float, channels: int) -> None:
         self.rate_hz = rate_hz
         self.channels = channels
         self.locked = False  # it knows this person's beat
-        self.quality = 0.0  # 0 to 1: how far its recent beats can be trusted
+        self.quality = 0.0  # the probability that one of its recent pulses was right
         self.fiducial = 0  # rises when it has moved to another point of the beat; published as Beat.wave
         self.condition: Condition | None = None  # why it finds no beat, where it can tell
+        # The beats that each other sensor trusts, in seconds from this detector's first sample.
+        self.witnesses: dict[str, deque[float]] = {}
         self.quiet_s = 0.0  # a promise: no beat that may pulse is due sooner after the newest sample
 
     def step(self, sample: Row) -> Detection | None:

@@ -7,6 +7,7 @@ from msgspec import Struct
 from edge.conditions import Condition
 
 SourceState = Literal["learning", "locked", "noisy", "flat", "clipped", "stale"]
+PROVING_BEATS = 8  # a fiducial may be a false start until it has timed so many beats, and is dropped freely
 
 
 class Beat(Struct, frozen=True):
@@ -16,7 +17,7 @@ class Beat(Struct, frozen=True):
     beat_s: float  # the source's fiducial wave; a little after `decided_s` when found on its upstroke
     decided_s: float  # the last sample that the decision used
     ready_s: float  # the edge's time at zero delay: never before `decided_s`, and a steady lag after R
-    quality: float  # 0 to 1
+    quality: float  # the probability that a pulse on it is right
     wave: int = 0  # rises when relearning moved the fiducial, and with it the cardiac phase
     reason: str = ""  # why it may not pulse, if its source knows of a cause: a key of the gate's REASONS
 
@@ -27,7 +28,7 @@ class Health(Struct, frozen=True):
     source: str
     time_s: float
     state: SourceState  # only a locked source may trigger
-    quality: float = 0.0
+    quality: float = 0.0  # the share of its recent pulses that were right, as hindsight judges them
     wave: int = 0
     attenuation_db: float | None = None  # by the canceller, where there is one
     note: str = ""  # the first of its conditions, in words

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from edge.dsp.peaks import local_maxima, refined
+from edge.dsp.stats import local_maxima, refined
 from edge.dsp.types import Floats
 
 BIN_S = 0.02  # averages the mains away, and leaves four bins to a beat at 750 a minute

@@ -50,7 +50,7 @@ class NoiseReference(Partner):
         output = canceller.step(filtered[0], 0.0 if self._held else filtered[1])
         if canceller.unsure:
             self.wary, self._wary_s = True, WARY_S
-        return (output,)
+        return output, filtered[0]  # the second is the pad as it was, for timing a machine
 
     def see_fault(self) -> None:
         self._spoilt = True

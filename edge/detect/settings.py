@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from edge.detect.detector import Detector
+from edge.detect.generator import GeneratorDetector
 from edge.schema import Checked
 from edge.sensors import SENSORS
 
@@ -19,6 +20,8 @@ class DetectSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=
 
     def detector(self, source: str) -> type[Detector]:
         """Imports no other. A source without a key here has its default."""
+        if self.generator:
+            return GeneratorDetector
         known = SENSORS[source].detectors
         kind: type[Detector] = resolve_name(known[getattr(self, source, next(iter(known)))])
         return kind

@@ -1,6 +1,7 @@
 """One sensor's way from samples to beats: decimate, cancel, guard, detect."""
 
 import math
+from collections import deque
 
 from edge.channels import Stream
 from edge.conditions import Condition, message
@@ -17,7 +18,8 @@ from edge.dsp.types import Block, Row
 from edge.sensors import SENSORS
 
 HEALTH_EVERY_S = 0.25
-FOLLOWING = 0.5  # a lock of less quality may be on some of the beats of too fast a rhythm
+FOLLOWING = 0.88  # a lock of less quality may be on some of the beats of too fast a rhythm
+WITNESSED_S = 40.0  # for which other sensors' beats are kept
 LATE_S = 0.012  # a beat that the guard has held back for longer is withheld
 
 
@@ -44,7 +46,7 @@ class Source:
         self._stream = stream
         self._intake = Intake(factor, len(stream.channels))
         self._partner = _partner(stream, settings, self.rate_hz)
-        self._detector = settings.detector(self.name)(self.rate_hz, self._partner.leads, settings.generator)
+        self._detector = settings.detector(self.name)(self.rate_hz, self._partner.leads)
         self._guard = Guard(self.rate_hz, self._detector.tip_s)
         self._meter = RateMeter(self.rate_hz, self._detector.rates_bpm)
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
@@ -62,6 +64,13 @@ class Source:
         if self._waiting or self._withheld:
             return 0.0
         return max(0.0, self._detector.quiet_s - 1 / self.rate_hz + 1 / self._stream.rate_hz)
+
+    def witness(self, beat: Beat) -> None:
+        """Take a beat that another sensor trusts. It may come before this source's own rows of that time."""
+        beats_s = self._detector.witnesses.setdefault(beat.source, deque())
+        beats_s.append(beat.ready_s - self.start_s)
+        while beats_s and beats_s[0] < self._count / self.rate_hz - WITNESSED_S:
+            beats_s.popleft()
 
     def relearn(self) -> None:
         self._guard.relearn()
@@ -130,7 +139,8 @@ class Source:
         now_s, due_s, detector = self._now_s, found_s + found.wait_s, self._detector
         reason = reason or ("late" if now_s - due_s > LATE_S else "unsure" if found.unsure else "")
         beat_s, ready_s = found_s - found.ago_s, max(now_s, due_s) + self._stream.latency_s
-        beat = Beat(self.name, beat_s, now_s, ready_s, detector.quality, detector.fiducial, reason)
+        quality = detector.quality if found.risk is None else 1 - found.risk
+        beat = Beat(self.name, beat_s, now_s, ready_s, quality, detector.fiducial, reason)
         self._events.append(beat)
         if detector.locked and not reason:
             self._partner.see_beat()

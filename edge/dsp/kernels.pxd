@@ -5,4 +5,5 @@ cpdef list product(matrix, values, Py_ssize_t at)
 cpdef int scale(
     values, Py_ssize_t source, Py_ssize_t target, Py_ssize_t length, double gain, double offset
 ) except -1
-cpdef int weigh(values, Py_ssize_t source, Py_ssize_t target, first, second) except -1
+cpdef int advance(before, after, first, second, double stays) except -1
+cpdef int layer(weights, biases, taps, values, Py_ssize_t at, Py_ssize_t to, double least) except -1

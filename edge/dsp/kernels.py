@@ -6,7 +6,7 @@ float64 and contiguous, and is indexed as if it were flat. Call them as `kernels
 
 import numpy as np
 
-from edge.dsp.types import Floats, Phasors
+from edge.dsp.types import Floats, Indices, Phasors
 
 
 def get(values: Floats, at: int) -> float:
@@ -35,10 +35,26 @@ def scale(values: Floats, source: int, target: int, length: int, gain: float, of
     flat[target : target + length] = flat[source : source + length] * gain + offset
 
 
-def weigh(values: Floats, source: int, target: int, first: Floats, second: Floats) -> None:
-    """Copy a run to a place apart from it, times two rows of weights."""
+def advance(before: Floats, after: Floats, first: Floats, second: Floats, stays: float) -> None:
+    """Move a chain of states on by one, times two rows of weights.
+
+    The last state keeps the share `stays` of its own. Nothing moves into the first state, and the weights
+    begin at the second.
+    """
+    after[1:] = before[:-1]
+    after[-1] += stays * before[-1]
+    after[1:] *= first * second
+
+
+def layer(
+    weights: Floats, biases: Floats, taps: Indices, values: Floats, at: int, to: int, least: float
+) -> None:
+    """A layer of a neural network. Its inputs lie at `taps` and its outputs at `to`, both from `at` on.
+
+    Outputs under `least` are raised to it, so zero makes it a rectifier.
+    """
     flat = values.ravel()
-    flat[target : target + len(first)] = flat[source : source + len(first)] * first * second
+    flat[at + to : at + to + len(biases)] = np.maximum(flat[at + taps].dot(weights) + biases, least)
 
 
 def waves(turn: Floats, length: int) -> Phasors:

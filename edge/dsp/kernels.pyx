@@ -63,14 +63,42 @@ cpdef int scale(
         new[n] = old[n] * gain + offset
 
 
-cpdef int weigh(values, Py_ssize_t source, Py_ssize_t target, first, second) except -1:
+cpdef int advance(before, after, first, second, double stays) except -1:
     cdef Py_ssize_t n, length = len(first)
-    cdef double *old = _run(values, source, length)
-    cdef double *new = _run(values, target, length)
+    cdef double *old = _run(before, 0, length + 1)
+    cdef double *new = _run(after, 1, length)
     cdef double *a = _run(first, 0, length)
     cdef double *b = _run(second, 0, length)
-    for n in range(length):
-        new[n] = old[n] * a[n] * b[n]
+    for n in range(length - 1):
+        new[n] = old[n] * (a[n] * b[n])
+    new[length - 1] = (old[length - 1] + stays * old[length]) * (a[length - 1] * b[length - 1])
+
+
+cpdef int layer(weights, biases, taps, values, Py_ssize_t at, Py_ssize_t to, double least) except -1:
+    """It passes over the inputs that are zero, as about half of a rectifier's outputs are."""
+    cdef cnp.ndarray offsets = <cnp.ndarray?> taps
+    if cnp.PyArray_TYPE(offsets) != cnp.NPY_INT64 or not cnp.PyArray_ISCARRAY(offsets):
+        raise TypeError("a layer's taps are a contiguous array of int64")
+    cdef Py_ssize_t n, tap, inputs = len(taps), outputs = len(biases)
+    cdef cnp.int64_t *places = <cnp.int64_t *> cnp.PyArray_DATA(offsets)
+    cdef double *matrix = _run(weights, 0, inputs * outputs)
+    cdef double *start = _run(biases, 0, outputs)
+    cdef double *flat = _run(values, 0, at + to + outputs)
+    cdef double[64] sums
+    cdef double value
+    if outputs > 64 or at + to < 0:
+        raise IndexError("a layer has 64 outputs at most, and they lie among the values")
+    for n in range(outputs):
+        sums[n] = start[n]
+    for tap in range(inputs):
+        if not 0 <= at + places[tap] < at + to:
+            raise IndexError("a layer's inputs lie before its outputs")
+        value = flat[at + places[tap]]
+        if value != 0:
+            for n in range(outputs):
+                sums[n] += value * matrix[tap * outputs + n]
+    for n in range(outputs):
+        flat[at + to + n] = sums[n] if sums[n] > least else least
 
 
 def waves(turn, Py_ssize_t length):

@@ -7,7 +7,7 @@ from numpy import fft  # np.fft would be imported at its first use, in the live 
 from numpy.typing import NDArray
 
 from edge.dsp.kernels import waves
-from edge.dsp.peaks import local_maxima, vertex
+from edge.dsp.stats import local_maxima, vertex
 from edge.dsp.types import Floats, Phasors
 
 LOWEST_HZ = 7.0  # well above the fastest heart and a bench generator's 4 Hz

@@ -9,15 +9,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge.dsp.peaks import vertex
 from edge.dsp.ring import RingBuffer
-from edge.dsp.stats import median
+from edge.dsp.stats import median, vertex
 from edge.dsp.types import Floats
 
 PERIODS_S = (0.4, 4.0)  # the repetition times of functional imaging
 VOLUMES = (3, 7)  # the fewest and the most whose median is taken
 SEARCH_S = 8.0  # holds the longest period twice
-HEART_HZ = (1.0, 8.0)  # a signal that repeats in this band too is a steady heart, and is left alone
+# A signal that repeats in the heart's band too may be a steady heart, and is left alone. That does not hold
+# if it also repeats from slice to slice, which is faster than any heart, and yet more slowly than the mains.
+HEART_HZ, SLICES_S, TONE_S = (1.0, 8.0), (0.04, 0.2), 0.015
 REPEATS = 0.6  # the autocorrelation at which a band is taken to repeat
 SHRINK = 2.0  # times the variance of a mean: a median's is larger, and the scatter around it understates it
 
@@ -31,6 +32,8 @@ class VolumePredictor:
         self._block = block
         self._slopes = RingBuffer(round(VOLUMES[1] * PERIODS_S[1] * rate_hz) + 3, leads)
         self._first = 0  # of the samples since the last gap
+        self._quiet_until = 0  # the last sample at which nothing repeated
+        self._steady_heart = False  # its interval has been near the period
 
     def learn(self, slopes: Floats) -> None:
         self._slopes.write(slopes)
@@ -56,8 +59,21 @@ class VolumePredictor:
         lag = least + int((fast * (0.9 + 0.1 * overlap))[least:-1].argmax())
         low, high = (round(hz * size / rate_hz) for hz in HEART_HZ)
         slow = power[low:high] @ np.cos(2 * np.pi * lag / size * np.arange(low, high)) / overlap[lag]
-        repeats = fast[lag] > REPEATS * fast[0] and slow < REPEATS * power[low:high].sum()
-        self.period = lag + vertex(*fast[lag - 1 : lag + 2].tolist()) if repeats else 0.0
+        tone, shortest, longest = (round(lag_s * rate_hz) for lag_s in (TONE_S, *SLICES_S))
+        slices = fast[shortest:longest].max() > REPEATS * fast[0] > fast[tone:shortest].max()
+        heart = slow > REPEATS * power[low:high].sum()
+        if fast[lag] < REPEATS * fast[0] or (heart and not slices):
+            self.period, self._quiet_until = 0.0, self._slopes.count
+            return
+        self._steady_heart = heart or (self._steady_heart and self.period > 0)
+        if self._steady_heart:  # it keeps step with the last few volumes, but not with those further apart
+            apart = max(1, min(most - 3, (self._slopes.count - self._quiet_until) // (VOLUMES[0] + 1)) // lag)
+            lag = (
+                apart * lag
+                - apart
+                + int(fast[apart * lag - apart : min(most - 1, apart * lag + apart)].argmax())
+            )
+        self.period = lag + vertex(*fast[lag - 1 : lag + 2].tolist())
 
     def predict(self) -> Floats | None:
         """The artefact's slopes over the next block, if enough volumes have been seen."""

@@ -11,14 +11,13 @@ from edge.gate.phase import Phase
 from edge.gate.track import LONGEST_S, Track
 from edge.sensors import SENSORS
 
-MARGIN = 0.1
-DISPUTE_MARGIN = 0.25  # of quality alone, for a rival that sees other beats than the source in use
+MARGIN = 0.04  # of quality, which is the probability that a pulse is right
+DISPUTE_MARGIN = 0.08  # of quality alone, for a rival that sees other beats than the source in use
 BETTER_S = 5.0  # how long a rival must stay better
 PATIENCE_S = 5.0  # at the start, the wait for a preferred source that is still learning
 QUIET_S = 1.0  # a source that has not reported for this long has stalled
 # A source has failed, whatever it says, once it has missed this many of another's beats and is overdue.
 UNSEEN_BEATS, OVERDUE = 2, 1.5
-TRUSTED_QUALITY = 0.5
 UNKNOWN, LATE, FIT = range(3)  # its phase is not known; it comes too late for the delay; it can give pulses
 
 
@@ -85,7 +84,7 @@ class Chooser:
         return (
             len(unseen_s) >= UNSEEN_BEATS
             and unseen_s[-1] - last_s > OVERDUE * (self._tracks[self.active].usual_s or 0.0)
-            and self._health[rival].quality >= TRUSTED_QUALITY
+            and not self._tracks[rival].poor
         )
 
     def _due_s(self, rival: str) -> list[float]:

@@ -4,13 +4,13 @@ What it knows of a source holds for one fiducial of one patient. When either may
 forgotten, and until it is known again there is no lag to aim with, and so no pulse.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable
 from statistics import median
 from typing import NamedTuple
 
 from edge.channels import RANKED
-from edge.detect.events import Beat, Health
+from edge.detect.events import PROVING_BEATS, Beat, Health
 from edge.gate.events import Basis
 from edge.gate.lags import Lags
 from edge.gate.settings import GateSettings
@@ -53,6 +53,7 @@ class Phase:
         self._ecg_lags_s: deque[float] = deque(maxlen=9)
         self._waves: dict[str, int] = {}
         self._seen_s: dict[str, float] = {}
+        self._beats: Counter[str] = Counter()  # on each source's present fiducial
 
     def configure(self, settings: GateSettings) -> None:
         old, self._settings = self._settings, settings
@@ -85,6 +86,13 @@ class Phase:
         """A scan was running before this start. Only an ECG is sure to find the same point of the beat."""
         self.fixed, self.anchor = True, ECG if self._settings.source == ECG else None
 
+    @property
+    def provisional(self) -> bool:
+        """The phase rests on a few first beats. The box is not green yet, so no scan depends on it."""
+        anchor = self.anchor
+        own = anchor not in (None, R, ECG) and not self._shift_s and not self._settings.counts_from_r
+        return own and self._beats[anchor or ""] < PROVING_BEATS
+
     def see(self, event: Beat | Health) -> None:
         """Take any report of health, and each beat that can be trusted."""
         source = event.source
@@ -98,6 +106,7 @@ class Phase:
             self._waves[source] = event.wave
         if isinstance(event, Beat):
             self._seen_s[source] = event.decided_s
+            self._beats[source] += 1
             self.lags.add(event)
             if source == ECG:
                 self._ecg_lags_s.append(event.ready_s - event.beat_s)
@@ -112,6 +121,7 @@ class Phase:
         if self._waves.pop(source, None) is not None:
             self._hand_over(source)
             if self.anchor == source:
+                self.fixed &= not self.provisional
                 self.anchor = None
             self._forget(source)
 
@@ -126,7 +136,7 @@ class Phase:
     def _forget(self, source: str) -> None:
         self.fiducials[source] += 1
         self.lags.forget(source)
-        for known in (self._measured, self._settled_s, self._seen_s, self.disputed):
+        for known in (self._measured, self._settled_s, self._seen_s, self._beats, self.disputed):
             known.pop(source, None)
         if source == ECG:  # its offset in the settings is the box's own
             self._ecg_lags_s.clear()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edge.detect.network import weights_of
 from edge.dsp.stats import median
 from edge.dsp.types import Floats
 
@@ -24,13 +25,6 @@ class Features(NamedTuple):
     dip: float  # the most that one interval falls short of both its neighbours
     rebound: float  # the interval after the shortest, against the median: the compensatory pause
     zigzag: float  # the correlation of successive changes; smooth swings make it positive
-
-
-# A constant, then one weight a feature; `regular` scores zero. python -m tests.benchmarks.rhythm prints them.
-WEIGHTS = {
-    "af": (18.34, -9.51, 1.16, 5.74, 2.43, 1.56, -2.73),
-    "pvc": (3.13, -0.56, 2.85, -1.05, 2.78, 8.30, -3.51),
-}
 
 
 def features(intervals_s: Sequence[float] | Floats) -> Features:
@@ -52,13 +46,10 @@ def features(intervals_s: Sequence[float] | Floats) -> Features:
 
 def probabilities(intervals_s: Sequence[float] | Floats) -> dict[str, float]:
     """Each label's probability, were the three equally common."""
-    terms = (1.0, *features(intervals_s))
-    scores = {"regular": 0.0} | {
-        label: sum(w * term for w, term in zip(weights, terms, strict=True))
-        for label, weights in WEIGHTS.items()
-    }
-    odds = {label: math.exp(score - max(scores.values())) for label, score in scores.items()}
-    return {label: value / sum(odds.values()) for label, value in odds.items()}
+    # Each label has a constant, and then a weight for each feature.
+    scores = weights_of("rhythm")["labels"] @ (1.0, *features(intervals_s))
+    odds = np.exp(scores - scores.max())
+    return dict(zip(LABELS, (odds / odds.sum()).tolist(), strict=True))
 
 
 def classify(intervals_s: Sequence[float] | Floats) -> str:

@@ -155,6 +155,8 @@ def _signal(gate: Gate) -> Found:
             yield _about(gate, "losing", found=track.found(gate.now_s) or 0.0)
         if track.poor:
             yield _about(gate, "poor")
+        if gate.phase.provisional:
+            yield _about(gate, "learning")
     elif not causes:
         # A signal may stumble while the patient lies down. Before the first beat, that must last to count.
         settling = not gate.fates and gate.now_s - gate.since_s[source] < (RULES[state].patience_s or 0.0)

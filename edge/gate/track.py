@@ -14,7 +14,8 @@ LONGEST_S = 6.0  # a longer gap is no interval
 DUE_S = 20.0
 LOST_AFTER = 0.7  # of an interval past its time; the pause after an ectopic beat is shorter
 LOST_BEATS, RECOVERED_BEATS = 3, 6  # so many lost within DUE_S are a poor signal, until so many come in a row
-POOR_QUALITY, GOOD_QUALITY = 0.5, 0.6  # two limits, so that a marginal signal does not flicker
+# Two wrong pulses in ten make a signal poor, and one does not. The second limit keeps it from flickering.
+POOR_QUALITY, GOOD_QUALITY = 0.88, 0.92
 USUAL_OVER = 9
 NEW_RATE_RUN = 3  # this many like intervals in a row are a new rate, not ectopic beats
 LIKE = 0.1

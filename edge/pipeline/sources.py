@@ -119,16 +119,18 @@ class Sources:
         """Take each stream's next rows; return what they showed, in order of time."""
         events: list[Event] = []
         for name, block in blocks.items():
-            if name not in self.rows:
-                continue
-            if name == "pad":
-                self._push_pad(block, events)
+            if name not in self.rows or name == "pad":
                 continue
             self.rows[name] += len(block)
             if source := self.sources.get(name):
                 events += source.push(block)
             elif self._breath and self._breath.name == name:
                 events += self._breath.push(block)
+        if pad := self.sources.get("pad"):  # last, since the other sensors may vouch for its beats
+            for event in events:
+                if isinstance(event, Beat) and not event.reason:
+                    pad.witness(event)
+            self._push_pad(blocks.get("pad", ()), events)
         return in_order(events) if len(events) > 1 else events
 
     def reached_s(self) -> tuple[float, float]:

@@ -1,16 +1,26 @@
-"""A scanner's sequences, as the pad and its reference circuit hear them. All of it is made up."""
+"""A scanner and its cold head, as the pad, its reference circuit and the ECG hear them. All of it is made up.
 
-from functools import cache
+Steady sequences and triggered ones take turns. A triggered one plays a shot for each pulse that it is sent.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from edge.dsp.types import Floats
+from edge.hardware.virtual import VirtualSettings
 
 FIRST_S = 12.0  # the patient is positioned before the first sequence
 SLOT_S = 20.0  # one sequence and the quiet after it
 RAMP_S = 0.03
-BURST_S = (0.33, 0.63)  # after R, in a gated sequence
+VOLUME_S = 2.0  # between the syncs of a steady sequence
+# From a pulse to its shot, and the shot's length. The virtual board draws its signals less far ahead than
+# that.
+DELAY_S, SHOT_S = 0.15, 0.3
 SLICE_S, SPIKE_S = 0.07, 0.003  # of the artefact on an ECG
+COLD_HEAD_HZ, COLD_HEAD = 1.04, 0.3  # its strokes, and their height beside a sequence's RMS
 HARMONICS = (0.8, 0.7, 0.55, 0.4, 0.3)  # of the slice rate; an RMS of about 0.9
 # The ways from the gradient coil to the pad and to the reference circuit: (gain, delay in seconds).
 PATHS = (((0.75, 0.004), (0.45, 0.010), (-0.25, 0.018)), ((1.0, 0.0), (0.2, 0.003)))
@@ -18,46 +28,108 @@ WHINE_HZ = ((523, 1.0), (1046, 0.6), (1492, 0.8), (2011, 0.4), (2995, 0.2))  # s
 WHINE_FROM_HZ = 8000.0  # slower streams are taken to have lost the whine in their anti-alias filter
 
 
+Pulses = Callable[[float, float], Floats]  # the times of those between two times
+
+
+class Sequence(NamedTuple):
+    start_s: float
+    stop_s: float
+    triggered: bool
+    slice_hz: float
+    phases: Floats
+
+    def coil(self, since_s: Floats, length_s: float) -> tuple[Floats, Floats]:
+        """The gradient coil's vibration from a start on, and its loudness from 0 to 1."""
+        loudness = np.clip(np.minimum(since_s, length_s - since_s) / RAMP_S, 0, 1)
+        turns = 2 * np.pi * self.slice_hz * np.outer(since_s, np.arange(1, len(HARMONICS) + 1))
+        return loudness * (np.sin(turns + self.phases) @ HARMONICS), loudness
+
+
+@lru_cache(maxsize=4)
+def _sequence(seed: int, slot: int) -> Sequence:
+    random, start_s = np.random.default_rng([seed, 3, slot]), FIRST_S + slot * SLOT_S
+    length_s, slice_hz = random.uniform(10, 15), random.uniform(3.1, 5.3)
+    phases = random.uniform(0, 2 * np.pi, len(HARMONICS))
+    return Sequence(start_s, start_s + length_s, bool(slot % 2), slice_hz, phases)
+
+
+def endless_sound(seed: int, time_s: Floats) -> Floats:
+    """Of a steady sequence that starts at zero and never ends. Columns as in `Scanner.sound`."""
+    return _heard(time_s, lambda at_s: _sequence(seed, 0).coil(at_s, np.inf))
+
+
 class Scanner:
-    """Steady and beat-gated sequences take turns. A `steady` one starts at zero and never ends."""
+    def __init__(self, seed: int, pulses: Pulses) -> None:
+        self._seed, self._pulses = seed, pulses
 
-    def __init__(self, seed: int = 0, steady: bool = False) -> None:
-        self._seed = seed
-        self._steady = steady
+    def sequences(self, start_s: float, stop_s: float) -> Iterator[Sequence]:
+        """Those that can be heard between these times."""
+        for slot in range(max(0, int((start_s - FIRST_S) // SLOT_S)), int((stop_s - FIRST_S) // SLOT_S) + 1):
+            if (sequence := _sequence(self._seed, slot)).stop_s + 1 > start_s:
+                yield sequence
 
-    def sound(self, time_s: Floats, beats_s: Floats) -> Floats:
-        """Columns: vibration at the pad and at the reference (RMS near 1), and the loudness from 0 to 1."""
-        out = np.zeros((len(time_s), 3))
-        if not len(time_s):
-            return out
-        first, last = (0, 0) if self._steady else ((time_s[[0, -1]] - FIRST_S) // SLOT_S).astype(int)
-        for slot in range(max(0, first), last + 1):
-            random = np.random.default_rng([self._seed, 3, slot])
-            start_s = 0.0 if self._steady else FIRST_S + slot * SLOT_S
-            stop_s = np.inf if self._steady else start_s + random.uniform(10, 15)
-            if time_s[0] > stop_s + 1:
-                continue
-            bursts = beats_s[(beats_s > start_s) & (beats_s < stop_s)] if slot % 2 else None
-            slice_hz = random.uniform(3.1, 5.3)
-            phases = random.uniform(0, 2 * np.pi, len(HARMONICS))
-            # One rendering on a 1 ms grid serves every path.
-            grid_s = np.arange(np.floor(time_s[0] * 1e3) - 20, time_s[-1] * 1e3 + 1) / 1e3
-            loudness = _loudness(grid_s, start_s, stop_s, bursts)
-            turns = 2 * np.pi * slice_hz * (grid_s - start_s)
-            coil = loudness * sum(h * np.sin((n + 1) * turns + phases[n]) for n, h in enumerate(HARMONICS))
-            for column, path in enumerate(PATHS):
-                out[:, column] += sum(gain * np.interp(time_s - lag_s, grid_s, coil) for gain, lag_s in path)
-            out[:, 2] += np.interp(time_s, grid_s, loudness)
+    def syncs(self, start_s: float, stop_s: float) -> list[float]:
+        """One comes with each volume of a steady sequence, and with each shot of a triggered one."""
+        times_s: list[float] = []
+        for it in self.sequences(start_s, stop_s):
+            steady = np.arange(it.start_s, it.stop_s, VOLUME_S).tolist()
+            times_s += self._shots(it, start_s, stop_s) if it.triggered else steady
+        return [time_s for time_s in times_s if start_s <= time_s < stop_s]
+
+    def sound(self, time_s: Floats) -> Floats:
+        """All that does not hang on the pulses.
+
+        The columns are the vibration at the pad and at the reference (RMS near 1), and the loudness from 0 to
+        1.
+        """
+        out = _heard(time_s, _cold_head)
+        for it in self.sequences(time_s[0], time_s[-1]):
+            if not it.triggered:
+                out += _heard(time_s - it.start_s, partial(it.coil, length_s=it.stop_s - it.start_s))
         return out
 
+    def answer(self, time_s: Floats) -> Floats | None:
+        """The shots, if there are any: the columns of `sound`, and then their spikes in an ECG."""
+        out = None
+        for it in self.sequences(time_s[0], time_s[-1]):
+            for shot_s in self._shots(it, time_s[0] - SHOT_S - RAMP_S, time_s[-1]) if it.triggered else ():
+                heard = _heard(since_s := time_s - shot_s, partial(it.coil, length_s=SHOT_S))
+                spike = gradient_artefact(since_s) * (since_s > 0) * (since_s < SLICE_S)
+                out = np.column_stack((heard, spike)) + (0.0 if out is None else out)
+        return out
 
-def _loudness(time_s: Floats, start_s: float, stop_s: float, bursts_s: Floats | None) -> Floats:
-    if bursts_s is None:
-        return np.asarray(np.clip(np.minimum(time_s - start_s, stop_s - time_s) / RAMP_S, 0, 1))
-    loudness = np.zeros(len(time_s))
-    for beat_s in bursts_s[(bursts_s > time_s[0] - BURST_S[1]) & (bursts_s < time_s[-1])]:
-        loudness = np.maximum(loudness, _loudness(time_s, beat_s + BURST_S[0], beat_s + BURST_S[1], None))
-    return loudness
+    def _shots(self, sequence: Sequence, start_s: float, stop_s: float) -> list[float]:
+        """When each began. The scanner is deaf to a pulse that comes before the last one's shot is over."""
+        busy_s = DELAY_S + SHOT_S
+        pulses_s = self._pulses(start_s - DELAY_S - busy_s, stop_s - DELAY_S)
+        heard_s = pulses_s[np.diff(pulses_s, prepend=-np.inf) > busy_s]
+        return [
+            it + DELAY_S
+            for it in heard_s.tolist()
+            if max(sequence.start_s, start_s - DELAY_S) <= it < sequence.stop_s
+        ]
+
+
+def scanner_of(virtual: VirtualSettings, pulses: Pulses) -> Scanner | None:
+    return Scanner(virtual.seed, pulses) if virtual.scanner and not virtual.record else None
+
+
+def _cold_head(time_s: Floats) -> tuple[Floats, Floats]:
+    since_s = time_s % (1 / COLD_HEAD_HZ)
+    thump = np.sin(2 * np.pi * 11 * since_s) * np.exp(-since_s / 0.07)
+    return COLD_HEAD * (thump + 0.5 * np.sin(2 * np.pi * 42 * since_s) * np.exp(-since_s / 0.03)), 0 * since_s
+
+
+def _heard(time_s: Floats, source: Callable[[Floats], tuple[Floats, Floats]]) -> Floats:
+    """A source's vibration along each path, and its loudness. One rendering serves every path."""
+    if not len(time_s):
+        return np.zeros((0, 3))
+    grid_s = np.arange(np.floor(time_s[0] * 1e3) - 20, time_s[-1] * 1e3 + 1) / 1e3
+    vibration, loudness = source(grid_s)
+    paths = [
+        sum(gain * np.interp(time_s - lag_s, grid_s, vibration) for gain, lag_s in path) for path in PATHS
+    ]
+    return np.column_stack((*paths, np.interp(time_s, grid_s, loudness)))
 
 
 def gradient_artefact(time_s: Floats) -> Floats:

@@ -10,7 +10,7 @@ from edge.dsp.types import Floats
 from edge.errors import SettingsError
 from edge.sim import waves
 from edge.sim.beats import Beats, Rhythm, make_beats
-from edge.sim.scanner import WHINE_FROM_HZ, Scanner, gradient_artefact, whine
+from edge.sim.scanner import WHINE_FROM_HZ, endless_sound, gradient_artefact, whine
 
 Kind = Literal["sine", "square", "pulse", "sweep", "noise", "ecg", "bcg", "ppg"]
 HEARTS: dict[str, Kind] = {"pad": "bcg", "ecg": "ecg", "ppg": "ppg"}  # what each input expects
@@ -114,9 +114,7 @@ class Synth:
         if signal.scanner and self.kind == "ecg":
             rows[:, 0] += signal.scanner * gradient_artefact(time_s)
         elif signal.scanner:
-            rows += (
-                signal.scanner * Scanner(signal.seed, steady=True).sound(time_s, self.beats.times_s)[:, :2]
-            )
+            rows += signal.scanner * endless_sound(signal.seed, time_s)[:, :2]
         return rows
 
     def _wave(self, time_s: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What the virtual board's inputs see: a patient in a scanner, or a recording.
 
-Signals are functions of the seed and the time, so separate processes agree. They are drawn half a
+Signals are functions of the seed, the time and the pulses, so separate processes agree. They are drawn half a
 second at a time at 1 kHz and interpolated from there; only the whine is made at the full rate.
 """
 
@@ -17,7 +17,7 @@ from edge.sim import waves
 from edge.sim.coupling import Highpass
 from edge.sim.patient import Patient
 from edge.sim.playback import Playback
-from edge.sim.scanner import WHINE_FROM_HZ, Scanner, whine
+from edge.sim.scanner import WHINE_FROM_HZ, Pulses, scanner_of, whine
 
 DRAW_RATE_HZ = 1000.0
 CHUNK_ROWS = 500
@@ -37,17 +37,26 @@ PLAYBACK = {"sound": 0.4, "adc": 0.9}  # the largest swing of a recording
 HUM = {"sound": 0.002, "adc": 0.002}
 NOISE = {"sound": 0.001, "adc": 0.001}  # RMS
 MOVEMENT = {"pad": 2 * BCG_FS, "ecg": ECG_V, "ecg2": ECG_V, "ppg": PULSE_V / 2}  # RMS, in a drill
+# The channels that hear the scanner's shots, each with its column of the answer and its size
+ANSWERED = {
+    "pad": (0, VIBRATION_FS),
+    "pad_ref": (1, VIBRATION_FS),
+    "ecg": (3, ECG_V),
+    "ecg2": (3, -ECG_V / 2),
+}
+FAULTLESS_S = 0.18  # from R to the pulse
 SETTLE_S = 3.0  # the high-pass runs this long before a feed's first sample
 
 
 class World:
-    def __init__(self, virtual: VirtualSettings) -> None:
+    def __init__(self, virtual: VirtualSettings, pulses: Pulses | None = None) -> None:
+        """`pulses` are those on the board's line. Without them, a faultless box triggers the scanner."""
         self.settings = virtual
         self.drill: str = virtual.drill  # may be changed at any time
         self._patient = Patient(virtual.heart_rate_bpm, virtual.breath_rate_bpm, virtual.seed)
         roles = {str(role): name for role, name in virtual.record_roles.items()}
         self._playback = Playback(virtual.record, virtual.record_rate_hz, roles) if virtual.record else None
-        self._scanner = Scanner(virtual.seed) if virtual.scanner and not virtual.record else None
+        self.scanner = scanner_of(virtual, pulses or self._faultless)
         self._mhd_mv = (
             mhd_wave(virtual.field_t, virtual.heart_rate_bpm, DRAW_RATE_HZ) if virtual.field_t else None
         )
@@ -55,6 +64,23 @@ class World:
     def beats(self, start_s: float, stop_s: float) -> Floats:
         """The true R times from `start_s` up to `stop_s`. A recording's are not known: there are none."""
         return np.zeros(0) if self._playback else self._patient.beats(start_s, stop_s).times_s
+
+    def _faultless(self, start_s: float, stop_s: float) -> Floats:
+        return self.beats(start_s - FAULTLESS_S, stop_s - FAULTLESS_S) + FAULTLESS_S
+
+    def answer(self, channels: Sequence[str], time_s: Floats) -> Floats | None:
+        """What the scanner's shots add to `draw`, which is done too far ahead to know of the pulses."""
+        if not self.scanner or ANSWERED.keys().isdisjoint(channels):
+            return None
+        if (shots := self.scanner.answer(time_s)) is None:
+            return None
+        out = np.zeros((len(time_s), len(channels) + 1))
+        for n, name in enumerate(channels):
+            if name in ANSWERED and (name, self.drill) != ("pad", "tube-off"):
+                column, size = ANSWERED[name]
+                out[:, n] = size * shots[:, column]
+        out[:, -1] = shots[:, 2] * any(name in SOUND for name in channels)
+        return out
 
     def feed(self, channels: Sequence[str], rate_hz: float, start_s: float = 0.0) -> "Feed":
         """The pad's channels come as shares of full scale, the others as volts at the ADC's pin."""
@@ -95,11 +121,7 @@ class World:
         beats = self._patient.beats(time_s[0] - tube_s - waves.AFTER_S, time_s[-1] + waves.BEFORE_S)
         breath = self._patient.breath(time_s)
         hum = waves.hum(time_s)
-        heard = (
-            self._scanner.sound(time_s, beats.times_s)
-            if self._scanner and set(channels) & set(SOUND)
-            else None
-        )
+        heard = self.scanner.sound(time_s) if self.scanner and set(channels) & set(SOUND) else None
         for n, name in enumerate(channels):
             match name:
                 case "pad":
@@ -154,6 +176,8 @@ class Feed:
         rows += self._start_s * DRAW_RATE_HZ
         drawn = self._cover(rows[0], rows[-1])
         grid = np.arange(drawn.shape[1], dtype=np.float64) + math.floor(rows[0])
+        if (answer := self._world.answer(self._channels, grid / DRAW_RATE_HZ)) is not None:
+            drawn = drawn + answer.T
         tones = None
         if self._rate_hz >= WHINE_FROM_HZ and drawn[-1].any():
             first_row = round(self._start_s * self._rate_hz) + self._count

@@ -6,20 +6,18 @@ The peers come with `pip install -e '.[peers]'`.
 """
 
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import neurokit2
 import numpy as np
 import sleepecg
 
-from tests.benchmarks.sets import SETS, cases, pooled
+from tests.benchmarks.sets import SETS, held_out, pooled
 from tests.benchmarks.tables import README, parser, publish
 
-BANDS = {"not locked": -1.0, "under 0.5": 0.0, "0.5 to 0.9": 0.5, "0.9 and over": 0.9}
+RISKS = {"under 0.3%": 0.003, "0.3 to 1%": 0.01, "1 to 3%": 0.03, "3 to 10%": 0.1, "over 10%": 1.0}
 WIDE_LAGS_S = (-0.05, 0.3)  # for a method that marks a later point of the beat than padgate does
 HEADLINE = ("ecg-bore", "ecg-7t", "ecg-mhd", "ppg-bore", "pad-bed", "pad-chest", "pad-scanner")
-AHEAD_S = 0.1  # quality is read this long before each beat, so it has to predict
 
 
 def own(case):
@@ -66,11 +64,12 @@ METHODS = {
 }
 
 
-def bands_at(health, times_s):
-    """The band of the quality figure that stood just before each time."""
-    quality = np.array([report.quality if report.state == "locked" else -1 for report in health])
-    standing = np.searchsorted([report.time_s for report in health], times_s - AHEAD_S) - 1
-    return (np.searchsorted(list(BANDS.values()), quality[standing], "right") - 1).tolist()
+def reliability(pulses):
+    """For each band of stated risk: the pulses, how many were expected to be wrong, and how many were."""
+    risks, wrong = np.reshape(pulses, (-1, 2)).T
+    bands = np.searchsorted(list(RISKS.values()), risks)
+    each = [bands == n for n in range(len(RISKS))]
+    return [f"{it.sum():,}: {risks[it].sum():.1f} / {wrong[it].sum():.0f}" for it in each]
 
 
 def figure(value, digits=0):
@@ -104,12 +103,12 @@ def main():
     options.add_argument("corpus", type=Path)
     options.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
     given = options.parse_args()
-    scanners, ours, best, events, errors = [], [], [], Counter(), Counter()
-    rivals = {source: [] for source in METHODS}
+    scanners, ours, best = [], [], []
+    rivals, pulses = ({source: [] for source in METHODS} for _ in range(2))
     for name in given.sets:
-        recordings, source, cells, f1 = cases(given.corpus, name), name[:3], {}, {}
+        recordings, source, cells, f1 = held_out(given.corpus, name), name[:3], {}, {}
         for method, run in METHODS[source].items():
-            found, healths = zip(*map(run, recordings), strict=True)
+            found, risks = zip(*map(run, recordings), strict=True)
             outcomes = scored(name, method, recordings, found)
             it = pooled(outcomes)
             print(name, method, it, flush=True)
@@ -119,18 +118,13 @@ def main():
             figures = figure(it.f1, 2), figure(it.wrong, 1), figure(it.delay_ms), figure(it.jitter_ms, 1)
             ours.append((name, SETS[name].kind, len(recordings), *figures))
             scanners += beside_the_scanner(name, recordings, found)
-            for outcome, health in zip(outcomes, healths, strict=True):
-                wrong = [(source, n) for n in bands_at(health, np.r_[outcome.false_s, outcome.missed_s])]
-                errors.update(wrong)
-                events.update(wrong + [(source, n) for n in bands_at(health, outcome.hit_s)])
+            for outcome, found_s, risk in zip(outcomes, found, risks, strict=True):
+                for wrong, times_s in enumerate((outcome.hit_s, outcome.false_s)):
+                    pulses[source] += [(it, wrong) for it in risk[np.isin(found_s, times_s)]]
         rivals[source].append((name, *cells.values()))
         rival = max((method for method in f1 if method != "padgate"), key=f1.get)
         if name in HEADLINE:
             best.append((name, SETS[name].kind, cells["padgate"], f"{cells[rival]}, {rival}"))
-
-    def share(key):
-        return f"{100 * errors[key] / events[key]:.1f}% of {events[key]}" if events[key] else "none"
-
     timing = "wrong in 1,000", "delay ms", "jitter ms"
     publish("scanners", ("set", "trigger", "hit", "missed", *timing), scanners, given.write)
     publish("scanners", ("set", "trigger", "hit", "missed", *timing), scanners, given.write, README)
@@ -138,8 +132,8 @@ def main():
     publish("detectors", ("set", "data", "records", "F1 %", *timing), ours, given.write)
     for source, rows in rivals.items():
         publish(f"rivals-{source}", ("set", *METHODS[source]), rows, given.write)
-    quality = [(band, *(share((source, n)) for source in METHODS)) for n, band in enumerate(BANDS)]
-    publish("quality", ("quality", *METHODS), quality, given.write)
+    rows = zip(RISKS, *map(reliability, pulses.values()), strict=True)
+    publish("reliability", ("stated risk", *METHODS), rows, given.write)
 
 
 if __name__ == "__main__":

@@ -10,12 +10,13 @@ import wfdb
 
 from edge.analysis.score import best_lag, pair
 from edge.detect.events import Beat
+from edge.gate.rhythm import LABELS
 from edge.gate.track import Track
 from tests.benchmarks.breathing import events_of
-from tests.benchmarks.rhythm import LABELS, load
 from tests.benchmarks.tables import run_parts
 from tests.corpus import read_signals
 from tests.gate.drive import Drive
+from training.rhythm import load
 
 FAILOVER_DELAY_MS = 450.0  # longer than the pad's lag
 KINDS = {"V": "V", "N": "normal", "L": "normal", "R": "normal"}

@@ -7,11 +7,11 @@ import wfdb
 
 from edge.analysis.replay import replay
 from edge.analysis.score import best_lag, pair
-from edge.detect.events import Health
 from edge.detect.settings import DetectSettings
 from edge.formats.registry import open_record
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
+from training import corpus as records
 
 LEARNING_S = 15.0  # nobody is scored before this, nor in the last second
 
@@ -29,9 +29,13 @@ SETS = {
     "ecg-mhd": Set("semi-synthetic", (0, 0), 0.075),
     "ecg-gradient": Set("semi-synthetic", (0, 0), 0.075),
     "ecg-clinic": Set("real", (0, 0), 0.15),
+    "ecg-qt": Set("real", (0, 0), 0.15),
+    "ecg-af": Set("real", (0, 0), 0.15),
     "ecg-noise": Set("semi-synthetic", (0, 0), 0.15),
     "ppg-bore": Set("real", (-0.05, 0.2), 0.075),
+    "ppg-bore2": Set("real", (-0.05, 0.2), 0.075),
     "ppg": Set("real", (0, 1), 0.075),
+    "ppg-icu": Set("real", (0, 1.4), 0.075),
     "pad-bed": Set("real", (0.05, 0.45), 0.05),
     "pad-chest": Set("real", (0, 0.2), 0.05),
     "pad-scanner": Set("semi-synthetic", (0, 0.45), 0.05),
@@ -68,7 +72,7 @@ class Case:
         self.beats_s = wfdb.read_annotations(header.with_suffix(".atr")).sample / self.channel.rate_hz
 
     def replay(self, leads=1, sent=("",), **detect):
-        """The times of the pulses, and the source's reports of its health. Most boards have one ECG lead."""
+        """The times of the pulses, and the stated risk of each. Most boards have one ECG lead."""
         wanted = ["ecg", "ecg2"][:leads] if self.source == "ecg" else [self.source, "pad_ref"]
         channels = [role for role in wanted if role in self.record.roles]
         events = list(
@@ -76,8 +80,8 @@ class Case:
                 self.record, GateSettings(armed=True, source=self.source), DetectSettings(**detect), channels
             )
         )
-        sent_s = [event.pulse_s for event in events if isinstance(event, Trigger) and event.reason in sent]
-        return np.array(sent_s), [event for event in events if isinstance(event, Health)]
+        pulses = [event for event in events if isinstance(event, Trigger) and event.reason in sent]
+        return np.array([it.pulse_s for it in pulses]), np.array([1 - it.quality for it in pulses])
 
     def outcome(self, found_s, lags_s=None):
         lag_s = best_lag(self.beats_s, found_s, self.rules.window_s, lags_s or self.rules.lags_s)
@@ -99,6 +103,13 @@ def cases(corpus, name):
     if not headers:
         raise SystemExit(f"{corpus / name} holds no recordings")
     return [Case(header) for header in headers]
+
+
+def held_out(corpus, name):
+    """The recordings of people who were in no fit. Of ecg-3t's one person, only the flow waves were."""
+    fitted = records.names("fit", "ecg-clinic", "ecg-qt", "ppg", "ppg-icu", "pad-chest")
+    people = tuple(record.split("/")[1] for record in fitted)
+    return [case for case in cases(corpus, name) if not case.name.endswith(people)]
 
 
 def pooled(outcomes):

@@ -111,11 +111,11 @@ def test_locks_within_10_s_at_any_heart_rate(name, bpm, noise):
 
 @pytest.mark.parametrize(("before", "after"), [(60, 120), (120, 60), (30, 220), (220, 30)])
 def test_a_sudden_step_in_heart_rate(name, before, after):
-    _, x, beats_s = patient(name, 32, before, steps=[(16, after)])
-    missed, false = errors(name, beats_s, pulses(run(name, x)), LOCK_S, 31.5)
+    _, x, beats_s = patient(name, 44, before, steps=[(16, after)])
+    missed, false = errors(name, beats_s, pulses(run(name, x)), LOCK_S, 43.5)
     assert false == []
-    # At 220 a pad's beats overlap. Alone they have another shape, which takes four of them to learn.
-    back_s = 16 + LOCK_S if (name, before) == ("pad", 220) else 18 + BACK_S
+    # At 220 a pad's beats overlap. Alone they have another shape, and a new shape has to prove itself.
+    back_s = 16 + 2 * LOCK_S if (name, before) == ("pad", 220) else 18 + BACK_S
     assert [t for t in missed if not 16 < t < back_s] == []
 
 

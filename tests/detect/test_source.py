@@ -52,13 +52,6 @@ def test_a_coarse_converter_is_not_taken_for_clipping():
     assert states(run("ppg", x), LOCK_S, 20) == {"locked"}
 
 
-def test_a_square_wave_is_accepted_after_a_patient():
-    time_s, x, _ = patient("ppg", 30)
-    x[time_s > 8] = 2.0 * (time_s[time_s > 8] % 1 < 0.5)
-    found = pulses(run("ppg", x))
-    assert np.diff(found[found > 20]) == pytest.approx([1.0] * 9, abs=0.01)
-
-
 @pytest.mark.parametrize("value", [np.nan, np.inf, 3.3, 0.0])
 @pytest.mark.parametrize("channels", [("ecg", "ecg2"), STEREO])
 def test_a_dead_second_channel_is_noted_and_does_not_stop_the_source(channels, value):
@@ -93,8 +86,8 @@ def test_the_pad_triggers_through_steady_and_gated_sequences():
 
 def test_the_box_does_not_trigger_on_its_own_echo():
     """The heart stops while bursts go on coming at its pace, as if each pulse had started the next."""
-    time_s, heart, _ = patient("pad", 36, rate_hz=500, variability=0.0, pauses=[(24, 20)])
-    bursts = 3 * np.roll(patient("pad", 36, rate_hz=500, noise=0, variability=0.0)[1], 150) * (time_s > 12)
+    time_s, heart, _ = patient("pad", 36, rate_hz=500, pauses=[(24, 20)])
+    bursts = 3 * np.roll(patient("pad", 36, rate_hz=500, noise=0)[1], 150) * (time_s > 12)
     reference = bursts + 0.002 * np.random.default_rng(1).standard_normal(len(time_s))
     found = pulses(run(STEREO, np.column_stack((heart + 1.5 * np.roll(bursts, 2), reference)), 500))
     assert ((found > 16) & (found < 24)).sum() >= 9

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from edge.dsp.filters import Biquad
+from edge.dsp.filters import Biquad, Resampler
 
 NOISE = np.random.default_rng(0).standard_normal(400)
 rates, shares = st.floats(100, 2000), st.floats(0.002, 0.45)
@@ -34,3 +34,14 @@ def test_a_settled_filter_does_not_ring(offset, share):
 def test_a_corner_past_half_the_rate_is_refused():
     with pytest.raises(ValueError, match="below half"):
         Biquad.lowpass(60, 100)
+
+
+@given(rates, st.sampled_from([100.0, 250.0]))
+def test_resampled_rows_of_a_ramp_lie_on_it_at_the_stated_time(rate_hz, row_hz):
+    resampler, errors = Resampler(rate_hz, row_hz), []
+    for n in range(1, 400):
+        resampler.push(n / rate_hz)
+        while resampler.pull():
+            errors.append(resampler.value - (n / rate_hz - resampler.lag_s))
+    assert len(errors) == pytest.approx(399 / rate_hz * row_hz, abs=1)
+    assert np.allclose(errors, 0, atol=1e-9)

@@ -22,9 +22,12 @@ def results(module, seed, length, at):
     square = matrix.T @ matrix
     module.put(values, at, 3.5)
     module.scale(values, at + 2, at, length, 0.3, -1.0)
-    module.weigh(values, at, 100, matrix[0], matrix[1])
+    module.layer(matrix, matrix[0], np.array([-1, 0, 7]), values, at + 1, 60, 0.0)
+    states, moved = random.normal(size=(2, length + 1))
+    module.advance(states, moved, matrix[0], matrix[1], 0.9)
     return [
         values,
+        moved[1:],
         module.get(values, at + length),
         module.dot(values, at, matrix, length, length),
         module.product(matrix, values, at),
@@ -53,7 +56,9 @@ def test_both_kinds_give_the_same(seed, length, at):
         lambda ten: kernels.dot(None, 0, ten, 0, 1),
         lambda ten: kernels.product(ten.reshape(2, 5), ten, 6),
         lambda ten: kernels.scale(ten, 0, 1, 10, 1.0, 0.0),
-        lambda ten: kernels.weigh(ten, 0, 5, ten[:5], ten[:4]),
+        lambda ten: kernels.advance(ten, ten.copy(), ten[:9], ten[:8], 1.0),
+        lambda ten: kernels.layer(np.ones((1, 2)), ten[:2], np.array([10]), ten, 0, 0, 0.0),
+        lambda ten: kernels.layer(np.ones((1, 2)), ten[:2], np.array([0]), ten, 0, 9, 0.0),
         lambda ten: kernels.solve(np.eye(11), 0.0, ten),
     ],
 )

@@ -22,7 +22,7 @@ from edge.engine.settings import load_board
 from edge.engine.store import SavedChanges
 from edge.engine.worker import Outlet
 from edge.hardware.line import Panel, TriggerLine
-from edge.sim.devices.pins import mock_pins
+from edge.sim.devices.pins import mock_pins, send_sync
 from edge.sim.devices.wire import Wire
 from edge.sim.world import World
 from tests.hardware.simulated import SimulatedClock
@@ -41,8 +41,9 @@ def send(outlet, row, values):
 class SimulatedEngine:
     def __init__(self, folder, values, store=None):
         self.settings = settings = schema.changed(load_board("virtual"), values)
-        self.clock, self.wire, self.world = SimulatedClock(), Wire.create(), World(settings.virtual)
-        self.log, self.fed, self.reads = [], 0, 0
+        self.clock, self.wire = SimulatedClock(), Wire.create()
+        self.world = World(settings.virtual, partial(self.wire.rises_s, self.clock.epoch))
+        self.log, self.fed, self.reads, self._synced_s = [], 0, 0, 0.0
         self.store = store or SavedChanges(folder, load_board("virtual"))
         self.reports = {}
         self.pins = mock_pins(settings.line.pin, self.wire, self.clock)
@@ -53,7 +54,7 @@ class SimulatedEngine:
         self.box = Box(settings, self.clock, pulser, self.reports, recording, self.store, self.log.append)
         self._panel = Panel(settings.line, self.pins, self.clock)
         self._feeds = [(s, self.world.feed(s.channels, s.rate_hz)) for s in layout.streams(settings)]
-        self._second, self._times_s, self._data, self._at = 0, np.zeros(0), b"", 0
+        self._tenth, self._times_s, self._data, self._at = 0, np.zeros(0), b"", 0
         self._peers, self._demand, self.outlets, self._pipe = [], Demand(), {}, os.pipe2(os.O_NONBLOCK)
         self.loop = Loop(
             self.box,
@@ -107,6 +108,10 @@ class SimulatedEngine:
         """Each sample is at its outlet a millisecond after its time."""
         self.reads += 1
         self.store.tend()
+        if self.world.scanner and self.settings.line.sync_pin and self.clock.now() > self._synced_s + 0.02:
+            for _ in self.world.scanner.syncs(self._synced_s, now_s := self.clock.now()):
+                send_sync(self.pins, self.settings.line.sync_pin)
+            self._synced_s = now_s
         while True:
             stop = int(self._times_s.searchsorted(self.clock.now() - 0.001))
             for number, row, value in SAMPLE.iter_unpack(
@@ -116,22 +121,21 @@ class SimulatedEngine:
             self._at = stop
             if stop < len(self._times_s):
                 break
-            self._draw_second()
+            self._draw_tenth()
         try:
             return os.read(self._pipe[0], 2**16)
         except BlockingIOError:
             return b""
 
-    def _draw_second(self):
+    def _draw_tenth(self):
         times_s, records = [], []
         for stream, feed in self._feeds:
-            count = round(stream.rate_hz)
-            rows = self._second * count + np.arange(count)
-            for name, values in zip(stream.channels, feed.read(count).T, strict=True):
-                times_s.append(rows / count)
+            rows = np.arange(*(round(n * stream.rate_hz / 10) for n in (self._tenth, self._tenth + 1)))
+            for name, values in zip(stream.channels, feed.read(count := len(rows)).T, strict=True):
+                times_s.append(rows / stream.rate_hz)
                 records.append(
                     np.rec.fromarrays([np.full(count, CHANNELS.index(name)), rows, values], RECORD)
                 )
         order = np.argsort(np.concatenate(times_s), kind="stable")
         self._times_s, self._data = np.concatenate(times_s)[order], np.concatenate(records)[order].tobytes()
-        self._second, self._at = self._second + 1, 0
+        self._tenth, self._at = self._tenth + 1, 0

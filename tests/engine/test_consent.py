@@ -17,7 +17,7 @@ from edge.engine.store import SavedChanges, live_values
 from edge.gate.phase import BOUND_S
 from tests.engine.simulated import SimulatedEngine
 
-BOARD = {"adc": [{"inputs": {"ecg": "A0"}}], "virtual.scanner": False, "gate.source": "pad"}
+BOARD = {"adc": [{"inputs": {"ecg": "A0"}}], "gate.source": "pad"}
 STEADY_MS = 25  # a pulse that counts from its own beat stays this near to the scan's first
 PATIENTS = st.sampled_from([0.0, 90.0, 180.0])  # each with the pad's beat this much later
 

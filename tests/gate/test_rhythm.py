@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from edge.analysis.intervals import fit_mixture, statistics, two_step
-from edge.gate.rhythm import LABELS, WEIGHTS, classify, probabilities
-from tests.benchmarks.rhythm import design, fit, held_out, load, recalls
+from edge.detect.network import weights_of
+from edge.gate.rhythm import LABELS, classify, probabilities
+from tests.benchmarks.rhythm import held_out, recalls
+from training.rhythm import design, fit, load
 
 
 @pytest.mark.parametrize("interval_s", [0.27, 0.5, 0.8, 2.0])
@@ -56,7 +58,5 @@ def test_the_mixture_finds_the_three_groups_of_ectopy():
 def test_the_shipped_weights_are_the_fitted_ones_and_hold_on_other_people(corpus):
     strips, truth, people = load(corpus)
     terms = design(strips)
-    assert fit(terms, truth)[1:] == pytest.approx(
-        np.array([WEIGHTS[label] for label in LABELS[1:]]), abs=0.02
-    )
+    assert fit(terms, truth) == pytest.approx(weights_of("rhythm")["labels"], abs=0.02)
     assert np.mean(recalls(held_out(terms, truth, people), truth)) >= 93

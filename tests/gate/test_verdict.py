@@ -97,3 +97,11 @@ def test_a_measured_phase_that_scatters_is_not_green():
     jitter_s = 0.02 * np.random.default_rng(0).standard_normal(len(R_S))
     drive = Drive(sensed("ppg", R_S + jitter_s, 0.3) + sensed("ecg", R_S), source="ppg")
     assert verdict(drive, 60).code == "unsteady"
+
+
+@pytest.mark.parametrize(("change_s", "goes_on"), [(5, True), (30, False)])
+def test_a_fiducial_that_changes_before_the_first_green_does_not_end_the_pulses(change_s, goes_on):
+    spells = [(change_s, 200, {"wave": 1})]
+    drive = Drive(sensed("pad", R_S, 0.25, spells), source="pad")
+    assert ("good" in codes(drive, 0.1, change_s)) != goes_on
+    assert verdict(drive, 60).scan == goes_on

@@ -40,7 +40,14 @@ PROCESSES = """
             $(awk '/^Pss:/ { print $2 }' /proc/$pid/smaps_rollup) \
             $(grep -q pcmC <(ls -l /proc/$pid/fd) && echo has-card) $(tr '\\0' ' ' </proc/$pid/cmdline)
     done"""
-ROLES = {"has-card": "sound", "worker": "adc", "recorder": "recorder", "monitor": "console", " run ": "loop"}
+ROLES = {
+    "analysis.judge": "judge",
+    "has-card": "sound",
+    "worker": "adc",
+    "recorder": "recorder",
+    "monitor": "console",
+    " run ": "loop",
+}
 ENGINE = ("loop", "sound", "adc")
 
 
@@ -70,7 +77,7 @@ def start_scan(guest):
 def report_shares(before, after):
     """Prints each process's share of the core, and returns the engine's."""
     (start_s, old), (end_s, new) = before, after
-    shares = {role: 100 * (new[role][0] - old[role][0]) / (end_s - start_s) for role in new}
+    shares = {role: 100 * (new[role][0] - old.get(role, (0,))[0]) / (end_s - start_s) for role in new}
     print("  % of the core: " + ", ".join(f"{role} {share:.1f}" for role, share in shares.items()))
     print("  MB: " + ", ".join(f"{role} {mb:.0f}" for role, (_, mb) in new.items()))
     return sum(shares.get(role, 0.0) for role in ENGINE)

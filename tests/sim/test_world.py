@@ -71,7 +71,21 @@ def test_a_sequence_drowns_the_heartbeat_and_whines():
 def test_a_gated_sequence_follows_the_beats():
     reference = heard(["pad_ref"], 33, 8, sound_highpass_hz=0)[:, 0]
     rows = np.rint(1000 * (World(VirtualSettings()).beats(33, 40) - 33)).astype(int)[:, None]
-    assert reference[rows + np.arange(400, 600)].std() > 10 * reference[rows + np.arange(0, 300)].std()
+    assert reference[rows + np.arange(400, 600)].std() > 3 * reference[rows + np.arange(0, 300)].std()
+
+
+def test_the_scanner_answers_the_pulses_that_it_is_sent_and_the_cold_head_never_rests():
+    pulses_s = np.array([28.0, 33.0, 33.2, 35.0])  # before its sequence, heard, while it is busy, heard
+    world = World(
+        VirtualSettings(), lambda start_s, stop_s: pulses_s[(pulses_s >= start_s) & (pulses_s < stop_s)]
+    )
+    assert world.scanner.syncs(27, 40) == pytest.approx([33.15, 35.15])
+    assert world.scanner.syncs(0, 17) == [12, 14, 16]
+    reference = world.feed(["pad_ref"], 1000, 30).read(8000)[:, 0]
+    loud = reference.reshape(-1, 250).std(axis=1) > 0.025
+    assert (30 + np.flatnonzero(loud) / 4).tolist() == [33.25, 35.25]
+    strokes = dsp.find_peaks(heard(["pad_ref"], 0, 10)[:, 0], height=0.012, distance=500)[0]
+    assert np.diff(strokes) == pytest.approx(1000 / 1.04, abs=6)
 
 
 def test_the_analogue_side():

@@ -22,11 +22,9 @@ THRESHOLD = 0.6  # of the usual beat's value
 
 
 class KurtosisDetector(Detector):
-    def __init__(
-        self, rate_hz: float, channels: int, generator: bool = False, *, lowpass: bool = True
-    ) -> None:
+    def __init__(self, rate_hz: float, channels: int, *, lowpass: bool = True) -> None:
         """Without `lowpass` it suits a signal that is one wavelet scale already."""
-        super().__init__(rate_hz, channels, generator)
+        super().__init__(rate_hz, channels)
         k = math.tan(math.pi * HIGHPASS_HZ / rate_hz)
         self._filters = [
             Biquad(1 / (1 + k), -1 / (1 + k), 0.0, (k - 1) / (k + 1), 0.0),
@@ -94,4 +92,4 @@ class KurtosisDetector(Detector):
         usual, bound = median(self._tops), NOT_GAUSSIAN * median(self._floors)
         self._threshold = THRESHOLD * usual
         self.locked = len(self._tops) >= LEAST_BLOCKS and usual > bound
-        self.quality = 1 - 0.5 * bound / usual if self.locked else 0.0
+        self.quality = 1 - 0.12 * bound / usual if self.locked else 0.0

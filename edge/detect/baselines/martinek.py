@@ -27,8 +27,8 @@ STEADY_SHARE = 0.2  # an interval this near the one before counts towards the qu
 class MartinekDetector(Detector):
     """Fires on the first peak above an adaptive threshold. It cannot tell noise from a heart."""
 
-    def __init__(self, rate_hz: float, channels: int, generator: bool = False) -> None:
-        super().__init__(rate_hz, channels, generator)
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        super().__init__(rate_hz, channels)
         self._highpass = Biquad.highpass(HIGHPASS_HZ, rate_hz)
         self._lowpass = Biquad.lowpass(LOWPASS_HZ, rate_hz)
         self._slot = round(SLOT_S * rate_hz)
@@ -97,7 +97,7 @@ class MartinekDetector(Detector):
     def _accept(self, height: float) -> None:
         self._height += FOLLOW * (min(height, 2 * self._height) - self._height)
         self._steady.append(abs(self._since_s - self._interval_s) < STEADY_SHARE * self._interval_s)
-        self.quality = sum(self._steady) / JUDGED_INTERVALS
+        self.quality = 0.76 + 0.24 * sum(self._steady) / JUDGED_INTERVALS
         if self._since_s < LONGEST_INTERVAL_S:
             # The shorter of two intervals, so that one missed beat does not hide the next.
             self._refractory_s = max(REFRACTORY_S, REFRACTORY_SHARE * min(self._since_s, self._interval_s))

@@ -58,8 +58,8 @@ _NO_PEAK = _Peak(0.0, 0.0, 0.0, 0)
 
 
 class PanTompkinsDetector(Detector):
-    def __init__(self, rate_hz: float, channels: int, generator: bool = False) -> None:
-        super().__init__(rate_hz, channels, generator)
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        super().__init__(rate_hz, channels)
         self._spacing = max(1, round(DERIVATIVE_S * rate_hz))
         self._delay_s = LOWPASS_S + HIGHPASS_S / 2 + 2 * DERIVATIVE_S
         self._count = 0
@@ -176,4 +176,4 @@ class PanTompkinsDetector(Detector):
             self._regular = self._intervals.copy()
         self._scale = 1.0 if all(regular) else 0.5
         self._missed_after = MISSED * fmean(self._regular)
-        self.quality = 0.4 + 0.55 * fmean(regular)  # the paper has none; false and missed beats show here
+        self.quality = 0.85 + 0.14 * fmean(regular)  # the paper has none; false and missed beats show here

@@ -1,17 +1,15 @@
+cimport cython
+
 from edge.dsp cimport kernels
 
 
 cdef class LeadFilter:
-    cdef public Py_ssize_t factor, end
-    cdef public long long rows
-    cdef public double rate_hz, level, steepness
+    cdef public object levels
     cdef public bint busy
-    cdef public object history
-    cdef object _slopes, _expected, _window
-    cdef object _tones, _volumes, _search, _predictions, _last
-    cdef Py_ssize_t _kept, _leads, _half, _spike, _count
+    cdef object _slopes, _expected, _tones, _volumes, _search, _predictions, _last
+    cdef Py_ssize_t _leads, _half, _count
     cdef long long _blocks
-    cdef double _steep, _advantage, _sum, _other_sum, _before, _other_before
+    cdef double _advantage
 
-    cpdef bint step(self, sample) except -1
-    cdef _bridge_spike(self)
+    @cython.locals(slope=double)
+    cpdef step(self, sample)

@@ -56,13 +56,12 @@ class QrsShapes:
         self._former = [shape for shape in self.all if shape.led][:1] or self._former
         self.all = []
 
-    def in_use(self, most: int) -> list[QrsShape]:
-        """The shapes that are to give pulses from now on."""
-        main, *others = self.all
+    def lead(self) -> QrsShape:
+        """The commonest shape, which is to time the pulses from now on."""
         if self._former and not any(shape.placed or shape.led for shape in self.all):
             self.moves += 1  # it resembles nothing that gave pulses before
-        main.led = True
-        return [main, *(shape for shape in others if shape.count > 1)][:most]
+        self.all[0].led = True
+        return self.all[0]
 
     def whiten(self, whitener: Whitener) -> None:
         if shapes := self.all + self._former:

@@ -5,7 +5,6 @@ vector autoregression fitted to them leaves little of them, and most of the QRS.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from edge.dsp.prediction import error_filter, windows
 from edge.dsp.types import Floats
@@ -43,11 +42,3 @@ class Whitener:
         white = np.zeros(slopes.shape)
         white[self.order :] = np.ascontiguousarray(windows(slopes, self.order + 1)) @ self.taps.T
         return white
-
-    def matrix(self, length: int) -> Floats:
-        """Takes a flat window of `length + order` rows to its last `length` innovations."""
-        leads, width = self.taps.shape
-        matrix = np.zeros((length, leads, (length + self.order) * leads))
-        rows, lines, item = matrix.strides
-        as_strided(matrix, (length, leads, width), (rows + leads * item, lines, item))[:] = self.taps
-        return matrix.reshape(length * leads, -1)

@@ -1,5 +1,1 @@
 """The default pad detector. docs/pad.md gives the method."""
-
-from edge.detect.pad.detector import PadDetector
-
-__all__ = ["PadDetector"]

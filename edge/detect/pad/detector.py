@@ -1,11 +1,51 @@
-"""The pad detector: frames, a tracker that calls the beats, and a learner that works between samples."""
+"""The pad's detector: it turns samples into frames, has a tracker call the beats, and weighs each call."""
 
+from math import log
+
+import numpy as np
+
+from edge.conditions import Condition
 from edge.detect.detector import Detection, Detector
+from edge.detect.learned import probability
+from edge.detect.network import Weights, weights_of
+from edge.detect.pad.beats import LEAD, SHORTEST
 from edge.detect.pad.frames import FRAME_HZ, Framer, frames
 from edge.detect.pad.learner import PadLearner
-from edge.dsp.types import Row
+from edge.detect.pad.machine import MachineCheck
+from edge.detect.pad.tracker import QUIET, BeatTracker, Call
+from edge.dsp.types import Floats, Row
 
 BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
+MOST_RISK = 0.18  # of a call that gets a pulse
+CERTAIN_RISK, PATIENCE = 0.04, 1.5  # a call of more risk waits for more evidence, for up to so many frames
+DISTURBED, PRESENT_NATS = (
+    6.5,
+    1.0,
+)  # whatever its risk, a call needs less innovation and more presence than these
+RISK_SHARE = 0.1  # the recent risk is a mean over some ten pulses
+DOUBT_SHARE = 0.3  # and the recent doubt over some three calls
+TERMS = 12
+MACHINE = Condition("machine", "pad")
+
+
+def terms_of(call: Call, doubt: float, missed: float) -> Floats:
+    """Times the fitted weights, these give the log odds that a call is wrong."""
+    return np.array(
+        [
+            1.0,
+            log(call.innovation + 0.5),
+            log(call.earlier_innovation + 0.5),
+            log(1.01 - call.posterior),
+            log(call.prior + 1e-3),
+            call.presence / 10,
+            call.correlation,
+            max(0.0, call.correlation) ** 3,
+            log(min(1.0, max(0.1, call.gain))),
+            log(max(1.0, call.gain)),
+            log(doubt + 0.02),
+            log(missed + 0.02),
+        ]
+    )
 
 
 class PadDetector(Detector):
@@ -13,16 +53,22 @@ class PadDetector(Detector):
 
     rates_bpm = (30.0, 240.0)
 
-    def __init__(self, rate_hz: float, channels: int, generator: bool = False) -> None:
-        super().__init__(rate_hz, channels, generator)
+    def __init__(self, rate_hz: float, channels: int, weights: Weights | None = None) -> None:
+        super().__init__(rate_hz, channels)
+        weights = weights or weights_of("pad")
+        self.terms = np.zeros(TERMS)  # of the last call
+        self._weights = weights["risk"]
         self._framer = Framer(rate_hz)
-        self._learner = PadLearner(generator)
+        self._learner = PadLearner(MachineCheck(self._framer.machine, self.witnesses), weights["landmark"])
         self._work = self._learner.work()
         self._found: Detection | None = None
+        self._quiet = 0  # none of this many frames to come gives a pulse
+        self._risk = self._doubt = 0.0
         self._rested = True  # no slice of learning has been done in this frame
         self._every_frame = rate_hz < 2 * FRAME_HZ  # else learning keeps to the samples between frames
 
     def step(self, sample: Row) -> Detection | None:
+        self._framer.machine.hear(sample[-1])
         if self._framer.push(sample[0]):
             self._rested = True
             self._take(self._framer.lag_s)
@@ -34,27 +80,55 @@ class PadDetector(Detector):
             next(self._work)
         return None
 
-    def _take(self, lag_s: float) -> None:
-        """Pass on the framer's frame, which lies `lag_s` back, and keep any beat that it decides."""
-        framer, learner = self._framer, self._learner
-        call = learner.take(framer.wave, framer.power)
-        self.locked, self.fiducial, self.quiet_s = learner.locked, learner.fiducial, learner.quiet / FRAME_HZ
-        self.quality = learner.quality if learner.locked else 0.0
-        if call and self.locked:
-            ago_s = call.late / FRAME_HZ + lag_s
-            # A call falls up to half a frame after the fiducial; waiting evens that out.
-            wait_s = max(0.0, 0.5 / FRAME_HZ + 1 / self.rate_hz - ago_s)
-            self._found = Detection(ago_s, wait_s, not call.confidence)
-
     def resume(self, gap_s: float) -> None:
         lost = self._framer.skip(gap_s)
         if lost <= BRIDGED:
             for left in range(lost, 0, -1):
                 self._take((left - 0.5) / FRAME_HZ)
-        else:
+        else:  # the phase is lost, and a beat must show the whole part that decides
             self._learner.skip()
+            self._quiet = max(self._quiet, LEAD // 2)
 
     def relearn(self) -> None:
         self._learner.restart()
         self._work = self._learner.work()
-        self.locked, self.quality = False, 0.0
+        self.locked, self.quality, self._risk, self._doubt = False, 0.0, 0.0, 0.0
+
+    def _take(self, lag_s: float) -> None:
+        """Pass on the framer's frame, which lies `lag_s` back, and keep any beat that it decides."""
+        framer, learner = self._framer, self._learner
+        call = learner.take(framer.wave, framer.power, (framer.machine.count - 1) / self.rate_hz - lag_s)
+        tracker = learner.tracker
+        if call and tracker and self._weigh(call, tracker, lag_s):
+            self._quiet = SHORTEST - 1
+        elif self._quiet > QUIET or (self._quiet and tracker and tracker.imminent):
+            self._quiet -= 1
+        elif not (tracker and tracker.imminent):
+            self._quiet = QUIET
+        self.locked, self.fiducial, self.quiet_s = (
+            learner.locked,
+            learner.fiducial.number,
+            self._quiet / FRAME_HZ,
+        )
+        self.quality = 1 - self._risk if self.locked else 0.0
+        self.condition = MACHINE if framer.machine.period and not self.locked else None
+
+    def _weigh(self, call: Call, tracker: BeatTracker, lag_s: float) -> bool:
+        """False while the call waits for more evidence."""
+        learner, self.terms = self._learner, terms_of(call, self._doubt, self._risk)
+        risk = probability(float(self.terms @ self._weights))
+        sure = risk < MOST_RISK and call.innovation < DISTURBED and call.presence > PRESENT_NATS
+        if not (sure and risk < CERTAIN_RISK) and call.late < PATIENCE - 1:
+            return False
+        sure = sure and not self._quiet and not learner.objects(call)
+        if (hit := learner.last_pulse_hit()) is not None:
+            self._risk += RISK_SHARE * ((not hit) - self._risk)
+        self._doubt += DOUBT_SHARE * (risk - self._doubt)
+        learner.see(call, sure)
+        if learner.locked:
+            ago_s = call.late / FRAME_HZ + lag_s
+            # A call falls up to half a frame after the fiducial; waiting evens that out.
+            self._found = Detection(
+                ago_s, max(0.0, 0.5 / FRAME_HZ + 1 / self.rate_hz - ago_s), not sure, risk
+            )
+        return True

@@ -1,5 +1,6 @@
 """Turns samples at any rate into frames at 100 Hz: the wave itself and the power of its fast part."""
 
+from edge.detect.pad.machine import StrokeCanceller
 from edge.dsp.filters import Biquad
 
 FRAME_HZ = 100  # 125 and 166 Hz found no more beats
@@ -19,6 +20,7 @@ class Framer:
     """After `push` returns True, `wave` and `power` hold a frame that lies `lag_s` before that sample."""
 
     def __init__(self, rate_hz: float) -> None:
+        self.machine = StrokeCanceller(rate_hz)
         self._rate_hz = rate_hz
         self._stride = FRAME_HZ / rate_hz
         self._highpass = Biquad.highpass(HIGHPASS_HZ, rate_hz)
@@ -35,6 +37,7 @@ class Framer:
         """The frames that a gap held. The next sample is joined to the last, so that no step rings."""
         lost, self._due = divmod(self._due + self._count * self._stride + gap_s * FRAME_HZ, 1.0)
         self._joined, self._count = False, 0
+        self.machine.skip(round(gap_s * self._rate_hz))
         return int(lost)
 
     def push(self, sample: float) -> bool:
@@ -42,6 +45,7 @@ class Framer:
             self._offset, self._joined = sample - self._last, True
         self._last = sample - self._offset
         clean = self._other_notch.step(self._notch.step(self._highpass.step(self._last)))
+        clean = self.machine.step(clean)
         before, wave = self._wave, self._lowpass.step(clean)
         sound = self._sound_high.step(self._sound_low.step(clean))
         self._wave, self._energy, self._count = wave, self._energy + sound * sound, self._count + 1

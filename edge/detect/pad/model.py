@@ -9,22 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.detect.pad.fold import PHASES, Fold
+from edge.detect.pad.beats import PHASES, Fold, Marks
 from edge.detect.pad.frames import frames
-from edge.detect.pad.stats import (
+from edge.detect.pad.history import SOUND_FLOOR, WHITENER_ORDER, View, whitener
+from edge.dsp.stats import (
     TINY,
-    WHITENER_ORDER,
-    Job,
-    Marks,
     autocorrelation,
-    correlation_frames,
     filtered,
     quantile,
     smooth,
-    whitener,
 )
-from edge.detect.pad.view import SOUND_FLOOR, View
-from edge.dsp.types import Floats
+from edge.dsp.types import Floats, Job
 
 MISFIT = 0.02  # of the signal's power counts as noise, however clean it is
 WHITE_FLOOR = 0.02  # whitening goes 17 dB deep at most, as a sequence may bring hiss at any time
@@ -62,7 +57,7 @@ def fit(view: View, marks: Marks) -> Job[BeatModel]:
     sums = autocorrelation(view.raw * tamed, WHITENER_ORDER)
     noise = autocorrelation((view.raw - fold.mean(view.raw)[fold.phase]) * tamed, WHITENER_ORDER)
     yield
-    taps = np.ones(1) if view.sine else whitener(noise + MISFIT * sums, WHITE_FLOOR)
+    taps = whitener(noise + MISFIT * sums, WHITE_FLOOR)
     wave = filtered(view.raw, taps)
     yield
     mean = fold.mean(wave)
@@ -70,7 +65,7 @@ def fit(view: View, marks: Marks) -> Job[BeatModel]:
     scale = 1 / (max(1.48 * quantile(abs(rest)), QUIET * float(abs(mean).max())) + TINY)
     wave *= scale
     yield
-    trust = min(TRUST, 1 / correlation_frames(rest))
+    trust = min(TRUST, 1 / _correlation_frames(rest))
     yield
     power = filtered(wave * wave, (1 - 1 / LOUD_FRAMES) ** np.arange(3 * LOUD_FRAMES) / LOUD_FRAMES)
     loud = max(LOUD_RATIO * quantile(power, 0.75), quantile(power.take(marks, mode="clip"))) + TINY
@@ -95,7 +90,7 @@ def fit(view: View, marks: Marks) -> Job[BeatModel]:
         sound_mean,
         np.full(PHASES, sound_variance),
         fold.counts,
-        0.0 if view.sine else SOUND_TRUST * trust,
+        SOUND_TRUST * trust,
     )
     return BeatModel(
         taps[::-1] * scale, loud, sound_floor, math.exp(level), mean, variance, wave_odds, sound_odds
@@ -129,3 +124,9 @@ def _variance(fold: Fold, rest: Floats) -> Floats:
     """By phase, drawn towards the noise's, which is 1, where beats are few."""
     sums = fold.sums(np.minimum(rest * rest, 25.0))
     return (smooth(sums, 3) + PRIOR_BEATS) / (smooth(fold.counts, 3) + PRIOR_BEATS)
+
+
+def _correlation_frames(values: Floats) -> float:
+    """How many frames make one independent value."""
+    sums = autocorrelation(values, 25)
+    return float(2 * (sums @ sums) / (sums[0] ** 2 + TINY) - 1) if sums[0] > 0 else 1.0

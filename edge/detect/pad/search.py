@@ -1,18 +1,25 @@
-"""Finds the beats in past frames without being told what a beat looks like."""
+"""Finds the beats in past frames without knowing their shape, and weighs whether they are real."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from edge.detect.pad.evidence import evidence, total
-from edge.detect.pad.fold import LEAD
+from edge.detect.pad.beats import LEAD, LONGEST, SHORTEST, Fold, Marks, density, interval_cost
 from edge.detect.pad.frames import frames
-from edge.detect.pad.pairs import drop_second_sounds
-from edge.detect.pad.rhythm import LONGEST, SHORTEST, density
-from edge.detect.pad.stats import TINY, Job, Marks, around, autocorrelation, peaks, quantile, slide, smooth
-from edge.detect.pad.view import View
-from edge.dsp.peaks import local_maxima
-from edge.dsp.types import Floats
+from edge.detect.pad.history import WHITENER_ORDER, View, inside, whitener
+from edge.dsp.stats import (
+    TINY,
+    around,
+    autocorrelation,
+    correlation,
+    filtered,
+    local_maxima,
+    peaks,
+    quantile,
+    slide,
+    smooth,
+)
+from edge.dsp.types import Floats, Job
 
 FEWEST_BEATS = 4  # what 8 s hold at 30 bpm
 SEEDS_TRIED, SEEDS_GROWN = 8, 3  # 12 seeds found no more
@@ -23,6 +30,17 @@ ODD_NATS = 3.5  # the most that an unexpected interval costs
 _LAGS = np.arange(LONGEST + 1)
 _PERIODS = np.geomspace(frames(0.25), frames(2.0), 20)[:, None]
 _ANY_PERIOD = np.maximum(-2 * np.log1p((np.log((_LAGS + 0.1) / _PERIODS) / 0.15) ** 2), -ODD_NATS)
+
+OVERFIT = 0.025  # nats a frame that a free choice of marks finds in noise
+FINEST = 0.04  # of the power; detail below this earns no credit
+SOUND_TRUST = 0.7  # of the wave's, as the two overlap in band
+
+# A copy is compared from well before its mark, because ringing lacks the quiet that precedes a beat.
+COPY = (frames(0.28), frames(0.15))
+COPY_HEIGHT = 0.3
+# Second sounds are common at the first of these times after a beat and rare at the second, and premature
+# beats the reverse. So the sooner a complex comes, the closer it must correlate to count as a beat.
+SYSTOLE, COPY_MATCH = (frames(0.33), frames(0.48)), (0.92, 0.8)
 
 
 class Candidate(NamedTuple):
@@ -133,3 +151,70 @@ def _chain(match: Floats, known: Marks, rhythms: Floats) -> Job[Marks]:
         chain.append(last)
         last = back[last, rhythm]
     return tops[chain[::-1]]
+
+
+def evidence(view: View, marks: Marks) -> Job[Floats]:
+    """For each beat, the nats saved by describing it as a copy of the others, less the cost of its time.
+
+    With and without the beats, what is left counts as noise of the colour that suits it best. So marks
+    fitted to noise save about what their times cost, whatever that colour.
+    """
+    fold = Fold(marks, view.calm)
+    lengths = np.diff(fold.edges[1:])
+    saved = -interval_cost(marks) - OVERFIT * lengths
+    for values, trust in ((view.wave, 1.0), (view.sound, SOUND_TRUST)):
+        yield
+        expected = fold.mean_of_others(values)
+        floor = FINEST * (values @ values) / len(values) + TINY
+        for sign, rest in ((1, values), (-1, values - expected)):
+            yield
+            sums = autocorrelation(rest, WHITENER_ORDER)
+            sums[0] += floor * len(rest)
+            taps = whitener(sums, 0.0)
+            left = fold.by_beat(filtered(rest, taps) ** 2) + floor * (taps @ taps) * (lengths + 1)
+            saved += sign * trust * 0.5 * lengths * np.log(left)
+    return saved
+
+
+def total(nats: Floats) -> float:
+    """The evidence of several beats. A few knocks among noise do not add up to a heart."""
+    return min(float(nats.sum()), len(nats) * quantile(nats)) if len(nats) else 0.0
+
+
+def add_premature(view: View, marks: Marks) -> Marks:
+    """In bigeminy every other beat alone makes the steadier chain. This marks the rest."""
+    if not len(marks):
+        return marks
+    mean = around(view.raw, marks, *COPY).mean(axis=0)
+    heights = slide(view.raw, mean, COPY[0]) / (mean @ mean + TINY)
+    tops = inside(view, peaks(heights, SHORTEST))
+    tops = tops[(heights[tops] > COPY_HEIGHT) & (abs(tops[:, None] - marks).min(axis=1) > SHORTEST)]
+    needed = np.interp(tops - marks[marks.searchsorted(tops) - 1], SYSTOLE, COPY_MATCH)
+    copies = tops[correlation(around(view.raw, tops, *COPY), mean) > needed]
+    return np.sort(np.concatenate((marks, copies))) if 2 * len(copies) >= len(marks) else marks
+
+
+def drop_second_sounds(view: View, marks: Marks) -> Marks:
+    """Without the marks that trail others by one fixed short time and look unlike them."""
+    intervals = np.diff(marks)
+    before_longer = np.flatnonzero(intervals[1:] > intervals[:-1])
+    # At about 100 bpm the two silences are equally long, and the sounds merely alternate.
+    for leading in (before_longer, np.arange(0, len(intervals), 2)):
+        leading = leading[intervals[leading] < SYSTOLE[1]]
+        if len(leading) < max(4, len(marks) / 6):
+            continue
+        usual = quantile(intervals[leading])
+        if quantile(abs(intervals[leading] - usual)) > 2:
+            continue
+        if _unlike(view, marks[leading], marks[leading + 1], float(np.interp(usual, SYSTOLE, COPY_MATCH))):
+            return np.delete(marks, leading + 1)
+    return marks
+
+
+def _unlike(view: View, first: Marks, second: Marks, needed: float) -> bool:
+    """Whether two sets of complexes differ by more than the halves of each set do."""
+    a, b, c, d = (
+        around(view.raw, marks[n::2], *COPY).mean(axis=0) for marks in (first, second) for n in (0, 1)
+    )
+    within = np.sqrt(max(0.0, float(correlation(a, b))) * max(0.0, float(correlation(c, d))))
+    return bool(within > 0.7 and (correlation(a, d) + correlation(b, c)) / 2 < needed * within)

@@ -11,11 +11,13 @@ cdef class BeatTracker:
     cdef public long long frame, called, since
     cdef public double presence
     cdef public bint imminent
-    cdef object _raw, _rows, _sums
+    cdef list _rows
+    cdef object _raw, _sums, _ends, _lasts, _is_due, _is_near
     cdef object _waves
     cdef double _fiducial, _power, _ending
     cdef long long _due
 
     @cython.locals(loud=double, sound_floor=double, sound_power=double, wave=double, total=double, due=double)
-    @cython.locals(near=double, last=Py_ssize_t, row=Py_ssize_t, end=Py_ssize_t)
+    @cython.locals(near=double)
     cpdef step(self, double raw, double power)
+    cdef _row(self, long long frame)

@@ -15,22 +15,24 @@ from edge.sim.coupling import Highpass
 from edge.sim.devices.ads1x15 import Signal, VirtualAds
 from edge.sim.devices.portaudio import VirtualPortAudio
 from edge.sim.devices.wire import Probe, Wire
-from edge.sim.world import CHUNK_ROWS, SOUND, SUPPLY_V, World
+from edge.sim.scanner import Pulses
+from edge.sim.world import SOUND, SUPPLY_V, World
 
-READ_S = 0.1  # drawn from the world at a time, at the card's rate
+READ_S = 0.1  # drawn from the world at a time
 SIGNAL_RATE_HZ = 1000.0
 LINE_PEAK_V = 1.4  # the card's full scale, which is a line input's usual 1 V RMS
 LOOPBACK_FS = 0.5
 GENERATOR_V = 1.0  # from low to high
 ADC_NOISE_V = 125e-6  # RMS: one step of an ADS1115 at ±4.096 V
 HISS_FS = 1e-4  # RMS; no real input is perfectly still
-MakeWorld = Callable[[VirtualSettings], World]
+MakeWorld = Callable[[VirtualSettings, Pulses], World]
 
 
 class VirtualBoard:
     def __init__(self, virtual: VirtualSettings, clock: Clock, wire: Wire, world: MakeWorld = World) -> None:
         self._virtual, self._clock, self._wire = virtual, clock, wire
-        self._world = world(replace(virtual, sound_swapped=False))  # the sides are crossed here
+        # The sides are crossed here, and not in the world.
+        self._world = world(replace(virtual, sound_swapped=False), partial(wire.rises_s, clock.epoch))
         self._chips: list[tuple[VirtualAds, AdcSettings]] = []
 
     def steer(self, virtual: VirtualSettings) -> None:
@@ -150,7 +152,7 @@ class _WorldSignal:
 
     def _draw(self) -> list[float]:
         """The amplifier saturates first, and the chip's noise comes on top."""
-        swing_v = self._feed.read(CHUNK_ROWS)[:, 0] - SUPPLY_V / 2
+        swing_v = self._feed.read(round(READ_S * SIGNAL_RATE_HZ))[:, 0] - SUPPLY_V / 2
         volts = (SUPPLY_V / 2 + self._world.settings.adc_gain * swing_v).clip(0, SUPPLY_V)
         values: list[float] = (volts + ADC_NOISE_V * self._noise.standard_normal(len(volts))).tolist()
         return values

@@ -35,8 +35,10 @@ class Generator(NamedTuple):
 class _Bench(World):
     """A world with a generator in place of the patient."""
 
-    def __init__(self, generator: Generator | None, on_card: Sequence[str], virtual: VirtualSettings) -> None:
-        super().__init__(virtual)
+    def __init__(
+        self, generator: Generator | None, on_card: Sequence[str], virtual: VirtualSettings, _: object
+    ) -> None:
+        super().__init__(replace(virtual, scanner=False))
         self._generator, self._on_card = generator, on_card
 
     def draw(self, channels: Sequence[str], chunk: int) -> Floats:

@@ -1,7 +1,9 @@
 """Stands in for the devices that a profile says are not real: the line, or the inputs, or both."""
 
 import sys
+import threading
 import time
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from edge.errors import HardwareError
@@ -43,7 +45,7 @@ class MockLine(Devices):
 
 
 class VirtualDevices(MockLine):
-    """The simulator is loaded by the capture processes alone."""
+    """The patient is loaded by the capture processes alone. The engine's own process only sends the syncs."""
 
     def __init__(self, line: LineSettings, virtual: VirtualSettings) -> None:
         super().__init__(line)
@@ -55,6 +57,18 @@ class VirtualDevices(MockLine):
         self._virtual = virtual or self._virtual
         for board in self._boards:
             board.steer(self._virtual)
+
+    def pins(self, line: LineSettings, clock: Clock) -> Any:
+        from edge.sim.devices.pins import send_syncs
+        from edge.sim.scanner import scanner_of
+
+        pins = super().pins(line, clock)
+        scanner = scanner_of(self._virtual, partial(Wire(self.handles[0]).rises_s, clock.epoch))
+        if scanner and line.backend == "mock" and line.sync_pin is not None:
+            threading.Thread(
+                target=send_syncs, args=(scanner, pins, line.sync_pin, clock), daemon=True
+            ).start()
+        return pins
 
     def sound(self, sound: SoundSettings, clock: Clock) -> tuple[Any, list[Card]]:
         library = self._board(clock).portaudio(sound)

@@ -6,10 +6,13 @@ import struct
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
+from edge.dsp.types import Floats
 from edge.files import shared_file
 
 _COUNT, _EDGE = struct.Struct("<q"), struct.Struct("<dq")
-_EDGES = 4096
+_EDGES, _RECENT = 4096, 16
 _BYTES = _COUNT.size + _EDGES * _EDGE.size
 
 
@@ -45,8 +48,13 @@ class Wire:
 
     def since(self, first: int) -> list[tuple[float, int]]:
         count = self.count
-        kept = range(max(first, count - _EDGES), count)
+        kept = range(max(0, first, count - _EDGES), count)
         return [_EDGE.unpack_from(self._memory, _COUNT.size + n % _EDGES * _EDGE.size) for n in kept]
+
+    def rises_s(self, epoch: float, start_s: float, stop_s: float) -> Floats:
+        """Those of its last few rising edges that lie between two times of the engine's."""
+        times_s = (monotonic_s - epoch for monotonic_s, level in self.since(self.count - _RECENT) if level)
+        return np.array([time_s for time_s in times_s if start_s <= time_s < stop_s])
 
 
 class Probe:

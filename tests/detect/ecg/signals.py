@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.analysis.score import pair
-from edge.detect.ecg import EcgDetector
+from edge.detect.ecg.detector import EcgDetector
 from edge.sim import waves
 from edge.sim.beats import Beats
 

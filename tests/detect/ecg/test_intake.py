@@ -16,13 +16,15 @@ def artefact(period_s, time_s=TIME_S, harmonics=12):
 
 
 def slopes(samples, gap=range(0)):
-    intake, rows = LeadFilter(RATE_HZ, 1), np.zeros(len(samples) // 2)
+    """From one pair of samples to the next, behind the filter."""
+    intake, levels = LeadFilter(RATE_HZ, 1), np.zeros(len(samples))
     for n, sample in enumerate(samples.tolist()):
         if gap and n == gap.stop:
             intake.resume(len(gap))
-        if n not in gap and intake.step(sample):
-            rows[n // 2] = intake.history[intake.end - 1]
-    return rows
+        if n not in gap:
+            intake.step(sample)
+        levels[n] = intake.levels[0]
+    return np.diff(levels.reshape(-1, 2).mean(axis=1), prepend=0)
 
 
 def left_db(noise, start_s, stop_s, gap=range(0)):
@@ -54,12 +56,3 @@ def test_hum_is_followed_as_the_mains_drift_and_across_a_gap():
     hum = 3 * np.sin(2 * np.pi * (49.9 + 0.005 * TIME_S) * TIME_S)
     assert left_db(hum, 1, 11) < -20
     assert left_db(hum, 6.25, 6.6, gap=range(3000, 3104)) < -15
-
-
-def test_the_history_stays_unbroken_as_it_wraps():
-    intake = LeadFilter(100.0, 2)
-    levels = np.random.default_rng(0).standard_normal((2500, 2)).cumsum(axis=0)
-    for row in levels.tolist():
-        intake.step(row)
-    np.testing.assert_allclose(intake.since(0), np.diff(levels, axis=0)[-800:])
-    assert len(intake.since(2490)) == 10

@@ -21,10 +21,8 @@ def test_smooth_noise_that_the_leads_share_becomes_white_and_independent():
     np.testing.assert_allclose(np.cov(np.hstack((white[1:], white[:-1])).T), np.eye(4), atol=0.1)
 
 
-@given(st.integers(0, 99), st.integers(1, 2), st.floats(100, 375), st.integers(1, 60))
-def test_the_live_matrix_equals_the_filter(seed, leads, rate_hz, length):
+@given(st.integers(0, 99), st.integers(1, 2), st.floats(100, 375))
+def test_the_live_taps_equal_the_filter(seed, leads, rate_hz):
     whitener, slopes = fitted(seed, leads, rate_hz)
-    window = slopes[-length - whitener.order :].ravel()
-    np.testing.assert_allclose(
-        whitener.matrix(length) @ window, whitener(slopes)[-length:].ravel(), atol=1e-9
-    )
+    window = slopes[-1 - whitener.order :].ravel()
+    np.testing.assert_allclose(whitener.taps @ window, whitener(slopes)[-1], atol=1e-9)

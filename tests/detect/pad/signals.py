@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.detect.pad import PadDetector
+from edge.detect.pad.detector import PadDetector
 from edge.sim import waves
 from edge.sim.beats import make_beats
 
