@@ -4,7 +4,7 @@ import os
 
 from edge import compiled
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The matrices here are tiny. A BLAS thread pool would only spin beside the real-time loop.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -22,11 +22,13 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     if options.quick and options.out == SHIPPED:
         sys.exit("A quick fit finds no beats, so it may not replace the shipped weights; add --out FOLDER.")
-    if differing := records.differing(options.corpus):
+    if missing := records.missing(options.corpus):
         sys.exit(
-            f"{options.corpus} lacks {len(differing)} of the records, or has other samples in them"
-            f" (the first is {differing[0]}); gather them as training/README.md says."
+            f"{options.corpus} lacks {len(missing)} of the records (the first is {missing[0]});"
+            " gather them as training/README.md says."
         )
+    if differing := records.differing(options.corpus):
+        print(f"The weights will not be the shipped ones, since {differing[0]} differs from the manifest.")
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.only or FITS:
         weights = importlib.import_module(f"training.{name}").train(options.corpus, options.quick)

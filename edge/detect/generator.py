@@ -8,14 +8,11 @@ from edge.detect.detector import Detection, Detector
 from edge.dsp.types import Row
 
 SLOT_S, SLOTS = 0.25, 10  # the wave's range is taken over one cycle of the slowest, and some more
-SHORTEST_S, LONGEST_S = 0.2, 2.5  # of a cycle: 0.5 to 4 Hz, with room
-LOW = 0.25  # of the range; the wave must have been under this before it can fire again
-# Behind a sound card's high-pass, a square rests at half height between its edges. There, the mark is higher.
-HALF, HIGHER, RESTING = (
-    0.5,
-    0.75,
-    0.35,
-)  # two marks, and the share of the time near half height that parts them
+SHORTEST_S, LONGEST_S = 0.2, 2.5  # the cycles that are followed; they include 0.5 to 4 Hz
+LOW = 0.25  # the wave must fall under this share of its range before it can fire again
+# The trigger's mark lies at HALF of the range. Behind a sound card's high-pass, a square wave rests at half
+# height between its edges. So the mark is HIGHER if the wave spends more than RESTING of its time there.
+HALF, HIGHER, RESTING = 0.5, 0.75, 0.35
 
 
 class GeneratorDetector(Detector):

@@ -14,16 +14,17 @@ from edge.detect.rails import CYCLE_S, CYCLE_TICKS, Rails
 Verdict = Literal["good", "suspect", "stale", "clipped", "flat", "noisy"]
 
 GAP_S = 0.02  # lost samples are bridged for this long
-TIP_S = 0.06  # the longest clipped tip of a wave, unless its detector bears more
-FROZEN_S = 0.25  # for a signal that never rests; one that does may rest for CYCLE_S
-REST_S = 0.1
-LIVELY_S = 4.0  # without a rest, before a signal is taken never to rest
-SETTLE_S = 0.1  # after a fault; longer than the decimator's memory
-JUMP = 4.0  # times the usual step; an ectopic beat stays under it
-ODD = 1.25
-ABRUPT = 0.02  # a plateau reached by a smaller step is the baseline of a noise-free signal
-FLICKER = 2.5  # so is one reached by no more than this many of the converter's least steps
-LEVELS = 16  # a swing of fewer such steps returns to its extremes by chance
+TIP_S = 0.06  # a wave's tip may be clipped for this long, unless its detector tolerates more
+FROZEN_S = 0.25  # a lively signal is flat after this long at one value; others may rest for CYCLE_S
+REST_S = 0.1  # a signal rests if it keeps one value for this long
+LIVELY_S = 4.0  # a signal is lively, as a patient's is, once it has not rested for this long
+SETTLE_S = 0.1  # a fault is held for this long after its end, so that it leaves the decimator's memory
+JUMP = 4.0  # a step of this many times the usual largest is a jump; an ectopic beat stays under it
+ODD = 1.25  # a step of this many times makes a beat wait for the next sample
+# A noise-free signal rests on its baseline. That is told from a rail by the step that reaches it, which is
+# under this share of the usual largest step, or no more than this many of the converter's least steps.
+ABRUPT, FLICKER = 0.02, 2.5
+LEVELS = 16  # a swing of fewer least steps than this returns to its extremes by chance
 
 
 class Guard:
@@ -39,7 +40,7 @@ class Guard:
         self._ticks = 0
         self._peak = self._usual = self._step = self._step_before = self._jump = 0.0
         self._least = math.inf  # the smallest step so far: the converter's resolution
-        self._fast = 0.0  # steps up to this need no thought; zero while anything is amiss
+        self._fast = 0.0  # a step up to this size needs no further check; it is zero during any fault
         self._still = self._lost = self._until = self._rested_at = self._busy_from = 0
         self._held = 0  # repeats of the last value, where a slower converter lies behind the input
         self._moved_at = self._jumped_at = self._clipped_at = -math.inf

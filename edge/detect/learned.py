@@ -10,23 +10,19 @@ from math import exp, inf, log
 from edge.detect.detector import Detection, Detector
 from edge.detect.network import BIN_S, BINS_LATE, Network, Weights
 
-SURE = 1.3  # the least log odds for a pulse: a wrong one is taken to cost about four missed ones
-CERTAIN, PATIENCE_S = (
-    2.5,
-    0.024,
-)  # the log odds that are asked at the usual lag; they fall to SURE in this time
+SURE = 1.3  # the least log odds for a pulse, since a wrong one is taken to cost about four missed ones
+# A pulse at the usual lag needs these log odds. The demand then falls to SURE within this time.
+CERTAIN, PATIENCE_S = 2.5, 0.024
 FAINT = -2.0  # under these log odds there is no wave to watch
 LINGER_S = 0.03  # a wave has ended when its odds have been faint for this long
 REFRACTORY_S = 0.2
 OLDEST_S = 0.07  # the network has been shown no older fiducial
-WARY_RISK, WARY = (
-    0.02,
-    1.0,
-)  # for each factor of e by which the recent risk is over this, more log odds are asked
+# When the recent risk is over WARY_RISK, each factor of e raises the log odds that a pulse needs by WARY.
+WARY_RISK, WARY = 0.02, 1.0
 RISK_SHARE = 0.1  # the recent risk is a mean over some ten pulses
 CLEAR = 1.0  # the log odds in hindsight from which a beat confirms the lock
 BEATS_TO_LOCK, LOCK_S = 3, 7.0  # so many clear beats must come within this time
-LOST_S = 3.5  # without one; longer than the slowest heart's interval
+LOST_S = 3.5  # the lock ends after this long without a beat, which exceeds the slowest heart's interval
 RECALL = 4.0  # the log odds of one beat that bring a lost lock back
 
 
@@ -46,7 +42,8 @@ class LearnedDetector(Detector):
         self._row_hz = row_hz
         self._scale, self._shift = weights["calibration"].tolist()
         self._ready = 0.0  # no beat can come before this row
-        self._best, self._best_at, self._ends = FAINT, 0.0, inf  # of the wave in hand: odds, fiducial and end
+        # The wave that is being watched has its best log odds at this fiducial, and ends at this row.
+        self._best, self._best_at, self._ends = FAINT, 0.0, inf
         self._risk = 0.0
         self._forgot = -inf  # the row at which it last forgot the patient
         self._known = False  # it has been locked since then

@@ -8,13 +8,14 @@ from collections import deque
 
 from edge.conditions import Condition
 
-WINDOW_S = 2.0  # one beat at 30 a minute
-LOUDER, CALM = 6.0, 3.0  # times the heartbeat's power, at which unexplained noise begins and ends
-KNOCK = 40.0  # a batch counts as no more than this many times, so that one knock is no fault
-FAINTER = 0.1  # times the heartbeat's power: it has gone. Its square while the scanner is silent
-GONE_S = 10.0  # of a sequence: while it learns the new response, the canceller's error can pass for a heart
-SOONER = 10  # times, while the scanner is silent
-DEEPEST = 1e-3  # of the reference's power; 30 dB down, what is left is the canceller's own error
+WINDOW_S = 2.0  # powers are means over this time, which holds one beat at 30 a minute
+LOUDER, CALM = 6.0, 3.0  # unexplained noise begins and ends at these multiples of the heartbeat's power
+KNOCK = 40.0  # a batch counts as no more than this multiple, so that one knock is no fault
+FAINTER = 0.1  # under this share of its power the heartbeat has gone; in a silent scanner, under its square
+# While the canceller learns a new response, its error can pass for a heart. So a heartbeat that has gone must
+# be back for this long during a sequence. While the scanner is silent, it is believed SOONER times as fast.
+GONE_S, SOONER = 10.0, 10
+DEEPEST = 1e-3  # an output under this share of the reference's power is only the canceller's own error
 LEVEL_BEATS = 10  # the heartbeat's power is a geometric mean over about this many
 
 

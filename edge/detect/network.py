@@ -19,7 +19,7 @@ BIN_S = 0.04
 CONVOLUTIONS = ((12, 1), (3, 3), (3, 9))  # the taps of each, and the rows between two taps
 BINS_SEEN, BINS_LATE = 16, 9  # hindsight sees so many bins, and judges the one that lies so many back
 _REACH = max((taps - 1) * dilation for taps, dilation in CONVOLUTIONS)
-_ROWS = 256  # of activations that are kept; then the newest are moved to the front
+_ROWS = 256  # when so many rows of activations are filled, the newest are moved to the front
 
 Weights = dict[str, Floats]
 

@@ -17,15 +17,16 @@ from edge.dsp.types import Row
 
 ROW_HZ = 100.0
 INPUTS = 4
-LAG_S = 0.04  # from the steepest point to the pulse; sooner, and noise would move it more
+LAG_S = 0.04  # the pulse comes this long after the steepest point; noise would move an earlier one more
 SMOOTH_HZ = 8.0
 LEAK = 1 - 2 * math.pi * 0.5 / ROW_HZ  # a high-pass at 0.5 Hz
 GAIN_S, LONG_GAIN_S = 3.0, 20.0  # the second gain remembers the pulse's size through a movement
-NOTCH_Q, NOTCH_HZ = 1.2, 11.0  # as wide as the ripple's side bands, and no wider: it delays by 1 / (2 pi f Q)
+# A notch is only as wide as the ripple's side bands, because it delays the pulse by 1 / (2 pi f Q).
+NOTCH_Q, NOTCH_HZ = 1.2, 11.0
 NOTCHES = 3
 SEARCH_S = 1.0  # the spectrum's length, and the time between two
 HELD_SEARCHES = 5  # a line may hide for a while behind a movement
-HARMFUL = 0.12  # a line's height behind the smoothing, over the slope's mean size there
+HARMFUL = 0.12  # a line gets a notch if, after smoothing, it exceeds this share of the slope's mean size
 
 
 class PpgDetector(LearnedDetector):

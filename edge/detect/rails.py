@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 TICK_S = 0.125
-CYCLE_S = 2.5  # more than one beat at 30 bpm
+CYCLE_S = 2.5  # longer than the interval at 30 beats a minute
 CYCLE_TICKS = round(CYCLE_S / TICK_S)
 SECOND_TICKS = round(1 / TICK_S)
-OVERDRIVEN = 0.4  # share of a second at the rails, unless one tip may take more
-HYSTERESIS = 0.3
-CLIPPING = 0.15  # the share that is worth a note
-LEAST_SHARE = 0.05  # at each rail, for both to count
-SQUARE_SHARE = 0.8
-SQUARE_EDGES = 10 * CYCLE_S  # a 5 Hz square's
+OVERDRIVEN = 0.4  # a signal may spend this share of a second at the rails, or more if one tip is longer
+HYSTERESIS = 0.3  # the share must fall by this much to end the fault
+CLIPPING = 0.15  # from this share on, the operator is told that the tips are clipped
+LEAST_SHARE = 0.05  # a rail counts if the signal spends this share there
+SQUARE_SHARE = 0.8  # a square wave spends at least this share at its two levels
+SQUARE_EDGES = 10 * CYCLE_S  # as many edges as a square wave of 5 Hz has
 
 
 class _Tick(NamedTuple):

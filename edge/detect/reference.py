@@ -9,9 +9,10 @@ from edge.detect.partner import FAULTS, Partner
 from edge.dsp.cancel.base import Canceller
 from edge.dsp.types import Row
 
-WARY_S = 0.8  # after the canceller was unsure: it may have hidden a beat, whose ringing would pass for one
+# An unsure canceller may have hidden a beat, whose ringing would pass for one. So pulses wait this long.
+WARY_S = 0.8
 GUARD_HZ = 125.0  # the reference's guard needs no more, as its verdicts count only once a batch
-COPY = "is a copy of the pad"  # a mono card or file as stereo: cancelling would leave nothing
+COPY = "is a copy of the pad"  # as when a mono card is opened as stereo; cancelling would leave nothing
 
 
 def uncancelled(cause: str) -> Condition:
@@ -19,7 +20,7 @@ def uncancelled(cause: str) -> Condition:
 
 
 class NoiseReference(Partner):
-    """It is judged once in each of the canceller's batches, and may burst out of perfect silence."""
+    """The reference is checked once a batch. A jump is no fault in it, since sequences start suddenly."""
 
     def __init__(self, rate_hz: float, name: str, canceller: Canceller) -> None:
         super().__init__()
@@ -27,7 +28,7 @@ class NoiseReference(Partner):
         self._every = max(1, int(rate_hz / GUARD_HZ))
         self._guard = Guard(len(range(0, canceller.batch, self._every)) / canceller.batch_s)
         self._levels = LevelMonitor(canceller.batch_s)
-        # Of this batch's raw reference: its extremes, its samples for the guard, and if it is the pad's.
+        # These describe the raw reference in this batch: its extremes, and whether it has equalled the pad.
         self._least, self._most, self._copied = math.inf, -math.inf, True
         self._guarded: list[float] = []
         self._low, self._high = -math.inf, math.inf  # a raw sample beyond these is an onset
@@ -36,7 +37,7 @@ class NoiseReference(Partner):
 
     def step(self, raw: Row, filtered: Row) -> Row:
         canceller, heard = self._canceller, raw[1]
-        if not canceller.room:
+        if not canceller.due_in:
             self._end_batch()
         if heard > self._high or heard < self._low:
             self._rose = self.onset = True
@@ -45,7 +46,7 @@ class NoiseReference(Partner):
         if heard > self._most:
             self._most = heard
         self._copied = self._copied and heard == raw[0]
-        if (canceller.batch - canceller.room) % self._every == 0:
+        if (canceller.batch - canceller.due_in) % self._every == 0:
             self._guarded.append(heard)
         output = canceller.step(filtered[0], 0.0 if self._held else filtered[1])
         if canceller.unsure:

@@ -59,9 +59,8 @@ class Resampler:
         self.lag_s = 0.0  # from the middle of that row to the newest sample
         self._row_hz, self._stride = row_hz, row_hz / rate_hz
         self._before = self._newest = self._sum = 0.0
-        self._filled = self._left = (
-            0.0  # in rows: of the row in hand, and of the time up to the newest sample
-        )
+        self._filled = 0.0  # the share of the present row that has been summed
+        self._left = 0.0  # the time, in rows, from there to the newest sample
 
     def push(self, sample: float) -> None:
         self._before, self._newest, self._left = self._newest, sample, self._stride

@@ -7,15 +7,14 @@ from numpy import fft  # np.fft would be imported at its first use, in the live 
 from numpy.typing import NDArray
 
 from edge.dsp.kernels import waves
-from edge.dsp.stats import local_maxima, vertex
+from edge.dsp.stats import TINY, local_maxima, vertex
 from edge.dsp.types import Floats, Phasors
 
 LOWEST_HZ = 7.0  # well above the fastest heart and a bench generator's 4 Hz
 FLANK_HZ = 4.5  # a heart's own harmonics have a neighbour this near; a tone stands alone
 PROMINENCE = 3.5
 HEART_HZ, CROWDED = 70.0, 15.0  # above this frequency, it is enough to stand this far over the floor
-FAINTEST = 0.001  # of the tallest line
-TINY = 1e-300
+FAINTEST = 0.001  # a line under this share of the tallest is ignored
 
 
 @lru_cache(16)

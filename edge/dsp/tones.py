@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from edge.dsp import kernels
 from edge.dsp.ring import RingBuffer
-from edge.dsp.spectrum import TINY, lines, shifted
+from edge.dsp.spectrum import lines, shifted
+from edge.dsp.stats import TINY
 from edge.dsp.types import Floats, Phasors
 
 BLOCK_S = 0.125  # the tones are corrected, and predicted ahead, a block at a time
@@ -69,7 +70,7 @@ class TonePredictor:
         return bool((np.abs(harmonics - harmonics.round()).min(axis=1) > 0.02).any())
 
     def survey(self) -> bool:
-        """The fine search's heavy half, for the middle of a block. Whether it was due."""
+        """Do the fine search's transform if it is due, and say whether it was. Call it in mid-block."""
         due = self._slopes.count > 0 and self._slopes.count % self._slopes.capacity == 0
         if due:
             self._surveyed = lines(self._slopes.latest(self._slopes.capacity), self._rate_hz)

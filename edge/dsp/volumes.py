@@ -20,7 +20,7 @@ SEARCH_S = 8.0  # holds the longest period twice
 # if it also repeats from slice to slice, which is faster than any heart, and yet more slowly than the mains.
 HEART_HZ, SLICES_S, TONE_S = (1.0, 8.0), (0.04, 0.2), 0.015
 REPEATS = 0.6  # the autocorrelation at which a band is taken to repeat
-SHRINK = 2.0  # times the variance of a mean: a median's is larger, and the scatter around it understates it
+SHRINK = 2.0  # a median varies more than a mean, and the scatter around it understates that, by this factor
 
 
 class VolumePredictor:

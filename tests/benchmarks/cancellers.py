@@ -63,7 +63,7 @@ def cost_us(case, method):
     canceller, started_s = CANCELLERS[method](RATE_HZ), time.process_time()
     for row in zip(pad, reference, strict=True):
         canceller.step(*row)
-        if not canceller.room:
+        if not canceller.due_in:
             canceller.end_batch(True)
     return 1e6 * (time.process_time() - started_s) / len(pad)
 

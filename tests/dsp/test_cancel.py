@@ -39,7 +39,7 @@ def cancel(canceller, pad, reference):
     for row in zip(pad.tolist(), reference.tolist(), strict=True):
         clean.append(canceller.step(*row))
         unsure.append(canceller.unsure)
-        if not canceller.room:
+        if not canceller.due_in:
             canceller.end_batch(True)
     return np.array(clean), np.array(unsure)
 

@@ -53,3 +53,14 @@ def test_no_scanner_s_log_and_no_person_of_a_semi_synthetic_ecg_is_in_a_fit(corp
 def test_missing_records_are_named(tmp_path):
     with pytest.raises(SystemExit, match=r"lacks \d+ of the records.*README"):
         main([str(tmp_path), "--out", str(tmp_path)])
+
+
+def test_a_copy_with_other_bytes_is_named_and_still_fitted(corpus, tmp_path, capsys):
+    for folder in corpus.iterdir():
+        if folder.name != "rhythm.tsv":
+            (tmp_path / folder.name).symlink_to(folder)
+    (tmp_path / "rhythm.tsv").write_text((corpus / "rhythm.tsv").read_text() + "\n")
+    assert not records.differing(corpus)
+    main([str(tmp_path), "--only", "rhythm", "--out", str(tmp_path / "out")])
+    assert "rhythm differs" in capsys.readouterr().out
+    assert np.load(tmp_path / "out" / "rhythm.npz")["labels"].shape == weights_of("rhythm")["labels"].shape

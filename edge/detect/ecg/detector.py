@@ -20,17 +20,17 @@ KEPT = round(4.0 * ROW_HZ)  # rows of slopes, from which the whitener is fitted
 GAIN_ROWS = 3.0 * ROW_HZ
 LEAK = 1 - 2 * np.pi * 1.5 / ROW_HZ  # a high-pass at 1.5 Hz
 SPIKE_ROWS = 3  # a pacing pulse lasts 2 ms at most, and the amplifier spreads it
-PACED_ROWS = (
-    0.36 * ROW_HZ
-)  # no pacemaker's interval is shorter, and a heart this fast may have so narrow a QRS
-SPIKE = 5.0  # times the slopes around it
+# Spikes are not bridged in a heart with a shorter interval than this. No pacemaker is so fast, and the QRS of
+# such a heart can be as narrow as a spike.
+PACED_ROWS = 0.36 * ROW_HZ
+SPIKE = 5.0  # a spike is this many times as steep as the signal around it
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
 # The template times a beat more finely than the network, if it matches this well and they agree this closely.
 CLOSE, SAME_AGE_S = 0.7, 0.016
 # The lag from R to the pulse is the least at which most of this person's beats are certain. It steps down or
 # up with each beat, which finds their 80th percentile. The steps shrink, so that the phase settles.
 MOST_LAG_S, LAG_STEPS_S = 0.018, (0.0005, 0.002)
-LAG_HALVED, LAG_SETTLED = 10, 90  # beats
+LAG_HALVED, LAG_SETTLED = 10, 90  # after so many beats the steps have halved, and stop shrinking
 
 
 class EcgDetector(LearnedDetector):
@@ -138,10 +138,8 @@ class EcgDetector(LearnedDetector):
         leads = self.channels
         if self._end == 2 * KEPT * leads:
             self._end = KEPT * leads
-            self._slopes[: self._end], self._white[: self._end] = (
-                self._slopes[self._end :],
-                self._white[self._end :],
-            )
+            for kept in (self._slopes, self._white):
+                kept[: self._end] = kept[self._end :]
         self._end += leads
         kernels.put(self._slopes, self._end - 1, second_slope)
         kernels.put(self._slopes, self._end - leads, slope)

@@ -17,15 +17,15 @@ class LeadFilter:
 
     def __init__(self, rate_hz: float, leads: int) -> None:
         self.levels = np.zeros(leads)
-        self.busy = False  # the last sample has had its share of work
+        self.busy = False  # the last sample took long, so no learning should be added to it
         self._leads = leads
         self._half = round(BLOCK_S * rate_hz / 2)  # of a block, in samples
         self._tones = TonePredictor(rate_hz, leads, 2 * self._half)
         self._volumes = VolumePredictor(rate_hz, leads, self._tones.block)
         self._search: Iterator[None] = iter(())
         self._blocks = 0
-        self._predictions: list[Floats] = []  # of this block by tones and by volumes, if both have one
-        self._advantage = 0.0  # of the volumes, lately: the share of the error that they save
+        self._predictions: list[Floats] = []  # this block by tones and by volumes, if both predict it
+        self._advantage = 0.0  # the share of the error that the volumes have lately saved over the tones
         self._slopes, self._expected = np.zeros((2, self._tones.block, leads))  # of this block's samples
         self._count = 0  # of those
         self._last: Row | None = None  # the sample before the next, unless there was a gap

@@ -13,13 +13,13 @@ from edge.dsp.types import Floats
 BEFORE_S, AFTER_S = 0.34, 0.17  # what a shape holds, around the row on which its beats are aligned
 CORE_S = (0.08, 0.04)  # the part before and after that row by which beats are compared
 SHIFT_S = 0.08  # how far a beat may be moved to fit
-ALIKE = 0.85  # of the correlation that the noise allows
+ALIKE = 0.85  # a beat joins a shape if it reaches this share of the correlation that the noise allows
 AKIN = 0.7  # a new shape this near an old one takes over its R wave
-SETTLED = 8  # beats; from then on a shape stays with its R wave
-MEAN_OF = 12  # beats
-FADE = 0.88  # of a shape's weight, with each beat: a new form leads after six
+SETTLED = 8  # after so many beats, a shape stays with its R wave
+MEAN_OF = 12  # a shape is a running mean over so many beats
+FADE = 0.88  # each beat multiplies all weights by this, so a new shape is the commonest after six beats
 MOST_SHAPES = 8
-MOST_OBJECTIONS = 3
+MOST_OBJECTIONS = 3  # so many checks in a row must agree before a settled R wave is moved
 SAME_WAVE_S = 0.015  # two places for R that are this close lie on one wave
 
 
@@ -30,8 +30,8 @@ class QrsShape:
     seen: int = 0  # the row of its last R wave
     peak: int = 0  # the row of its R wave
     placed: bool = False  # `peak` stays on its wave
-    led: bool = False  # it has been the commonest in a model
-    objections: int = 0  # checks on end that spoke against `peak`
+    led: bool = False  # it has been the commonest, and has timed pulses
+    objections: int = 0  # the checks in a row that put R elsewhere than `peak`
     count: int = 1
     weight: float = 1.0
 

@@ -20,7 +20,7 @@ SHOWN_AGES = (-2, 1, 6)  # the filters whose outputs the network is shown
 QRS = 18  # rows to either side of a beat
 LEAST_BEATS = 3  # of one shape, for a template
 SETTLED_BEATS, REFIT_BEATS = 12, 3  # the filters are made anew after each beat at first, and then less often
-UPSTROKE = 4  # rows; times its slope, a guess at the height of a QRS that has not been averaged yet
+UPSTROKE = 4  # before any QRS is averaged, its height is guessed as so many rows of the steepest slope
 
 
 class Template(NamedTuple):

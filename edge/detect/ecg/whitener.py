@@ -9,7 +9,7 @@ import numpy as np
 from edge.dsp.prediction import error_filter, windows
 from edge.dsp.types import Floats
 
-ORDER_S = 0.03  # of past that predicts a row
+ORDER_S = 0.03  # a row is predicted from this much of its past
 FLOOR = 0.03  # white noise of this share of the QRS is assumed, so that no faint band is trusted
 FLOOR_RATE_HZ = 250.0  # the rate at which that share holds
 MEMORY_S = 3.0

@@ -15,21 +15,21 @@ from edge.dsp.prediction import windows
 from edge.dsp.stats import correlation, smooth
 from edge.dsp.types import Floats
 
-REACH = frames(0.2)  # to either side, for a place where the beat fits better
+REACH = frames(0.2)  # a place where the beat fits better is sought this far to either side
 FITS = 0.85  # the least correlation at such a place
 TELLING = LEAD + frames(0.15)  # a shorter piece of a beat fits at any swing
 # A beat's misfit is one less its correlation. It fails if that is so many times the usual one, and a little
 # more. A chest's quick waves fall between the frames, so their misfit varies more than a bed's.
 WORSE, BED_MARGIN, CHEST_MARGIN = 3.0, 0.06, 0.25
-LEAST_BEATS = 4  # for a usual misfit
-RINGING = frames(0.03)  # to either side; a mean over this long keeps a bed's ringing, and little noise
+LEAST_BEATS = 4  # so many beats must have passed before the usual misfit is known
+RINGING = frames(0.03)  # smoothing this far to either side keeps a bed's ringing, and little noise
 SAME_LAG = frames(0.05)  # an echo rings, so it is called at one swing or another
 ONSET = 0.05  # an echo has begun where this share of the misfit has come
 
 
 class Auditor:
     def __init__(self) -> None:
-        self.failed = False  # the last call did
+        self.failed = False  # the last call was judged wrong
         self._misfits: deque[float] = deque(maxlen=16)
         self._spoilt_from = 0  # the frame from which the last call went wrong, if it had a pulse and failed
         self._echo_from = 0  # the same, once a withheld beat has shown that the pulse was the cause

@@ -10,19 +10,15 @@ from typing import TypeAlias
 import numpy as np
 
 from edge.detect.pad.frames import frames
-from edge.dsp.stats import (
-    TINY,
-    Numbers,
-    quantile,
-    smooth,
-)
+from edge.dsp.stats import TINY, Numbers, quantile, smooth
 from edge.dsp.types import Floats, Indices
 
 Marks: TypeAlias = Indices  # frame numbers, rising
 SHORTEST = frames(0.23)  # 260 bpm
 LONGEST = frames(2.4)  # 25 bpm
 REMEMBERED = 24
-STEADY, SEEN, ANY = 0.57, 0.38, 0.05  # probabilities: like the last few, like any recent one, something new
+# The probabilities that the next interval is like the last few, like any recent one, or something new.
+STEADY, SEEN, ANY = 0.57, 0.38, 0.05
 LEAST_SPREAD = 1.2  # frames
 
 LEAD = frames(0.2)  # a cycle starts this long before its mark, the frame at which it is decided

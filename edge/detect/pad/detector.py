@@ -1,4 +1,7 @@
-"""The pad's detector: it turns samples into frames, has a tracker call the beats, and weighs each call."""
+"""The pad's detector: it turns samples into frames, has a tracker call the beats, and weighs each call.
+
+A call is the tracker's claim that a beat's fiducial is passing now. It gets a pulse only if its risk is low.
+"""
 
 from math import log
 
@@ -16,12 +19,10 @@ from edge.detect.pad.tracker import QUIET, BeatTracker, Call
 from edge.dsp.types import Floats, Row
 
 BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
-MOST_RISK = 0.18  # of a call that gets a pulse
+MOST_RISK = 0.18  # a call that is more likely than this to be wrong gets no pulse
 CERTAIN_RISK, PATIENCE = 0.04, 1.5  # a call of more risk waits for more evidence, for up to so many frames
-DISTURBED, PRESENT_NATS = (
-    6.5,
-    1.0,
-)  # whatever its risk, a call needs less innovation and more presence than these
+# Whatever its risk, a call needs less innovation than the first of these, and more presence than the second.
+DISTURBED, PRESENT_NATS = 6.5, 1.0
 RISK_SHARE = 0.1  # the recent risk is a mean over some ten pulses
 DOUBT_SHARE = 0.3  # and the recent doubt over some three calls
 TERMS = 12
@@ -105,11 +106,8 @@ class PadDetector(Detector):
             self._quiet -= 1
         elif not (tracker and tracker.imminent):
             self._quiet = QUIET
-        self.locked, self.fiducial, self.quiet_s = (
-            learner.locked,
-            learner.fiducial.number,
-            self._quiet / FRAME_HZ,
-        )
+        self.locked, self.fiducial = learner.locked, learner.fiducial.number
+        self.quiet_s = self._quiet / FRAME_HZ
         self.quality = 1 - self._risk if self.locked else 0.0
         self.condition = MACHINE if framer.machine.period and not self.locked else None
 

@@ -20,14 +20,11 @@ MOVED = frames(0.045)  # if a changed beat's energy has moved further than this,
 SETTLED = frames(30.0)  # until a fiducial is this old, each renewal has more beats and so a better anchor
 STEADY = 0.97  # the reliability of a shape that has stopped changing
 WHOLE = frames(0.3), frames(0.7)  # a whole beat, before and after its fiducial
-LAST_BEATS, BEFORE = (
-    3,
-    frames(9.0),
-)  # a parting has so many last beats, and beats from at least so long before
-TRACE, CLEARLY = (
-    (0.12, 0.45),
-    0.78,
-)  # the size of a new shape's trace in those, and its least partial correlation
+# When a beat is lost, so many of its last beats are compared with those from at least this long before.
+LAST_BEATS, BEFORE = 3, frames(9.0)
+# A new shape has left its trace in the last beats if their difference from the earlier ones has a relative
+# size within TRACE, and a partial correlation with the new shape of at least CLEARLY.
+TRACE, CLEARLY = (0.12, 0.45), 0.78
 
 
 class Anchor(NamedTuple):
@@ -64,7 +61,7 @@ class Fiducial:
 
     def __init__(self) -> None:
         self.number = 0  # rises when pulses have to be timed from another point
-        self.pulses = 0  # that have been timed from this one
+        self.pulses = 0  # how many have been timed from this point
         self.anchors: list[Anchor] = []  # the beat's shape as it is now, and as it was at first
         self.restart(0)
 
@@ -73,7 +70,7 @@ class Fiducial:
         self._parting: Parting | None = None
 
     def drop(self, frame: int) -> None:
-        """The next renewal sets a new one."""
+        """Give up this fiducial. The next renewal sets a new one."""
         self.number, self.pulses = self.number + (self.pulses > 0), 0
         self.restart(frame)
 
@@ -81,7 +78,7 @@ class Fiducial:
         return frame < self._chosen + SETTLED
 
     def renew(self, view: View, marks: Marks, shift: float, frame: int) -> Job[None]:
-        """It lies `shift` frames after these marks."""
+        """Remember the shape of these beats, whose fiducial lies `shift` frames after their marks."""
         anchor = yield from anchor_at(view, marks, shift)
         self.anchors = [anchor, anchor if self.is_young(frame) else self.anchors[1]]
 
@@ -199,7 +196,7 @@ def _trace_of(parting: Parting, view: View, marks: Marks) -> float:
 
 
 def _shape(view: View, marks: Marks) -> Anchor:
-    """Of one cycle at most, as the neighbours move with the rate."""
+    """The mean beat's shape. It spans one cycle at most, since the neighbours move with the rate."""
     after = min(TAIL, period_of(marks) - LEAD)
     odd, even = (np.diff(mean_beat(view, view.raw, marks[n::2], LEAD, after)) for n in (0, 1))
     halves = max(0.3, float(correlation(odd, even)))

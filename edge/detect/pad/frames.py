@@ -3,7 +3,7 @@
 from edge.detect.pad.machine import StrokeCanceller
 from edge.dsp.filters import Biquad
 
-FRAME_HZ = 100  # 125 and 166 Hz found no more beats
+FRAME_HZ = 100  # a higher rate finds no more beats
 HIGHPASS_HZ = 1.5  # whitening removes what is left of the breathing
 WAVE_HZ = 35.0  # above this a beat's waves no longer repeat in phase
 SOUND_HZ = (30.0, 100.0)  # the heart sounds, which count by their power alone

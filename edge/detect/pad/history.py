@@ -8,21 +8,15 @@ import numpy as np
 from edge.detect.pad.beats import LEAD, Marks
 from edge.detect.pad.frames import frames
 from edge.dsp.prediction import error_filter
-from edge.dsp.stats import (
-    TINY,
-    autocorrelation,
-    filtered,
-    quantile,
-    smooth,
-)
+from edge.dsp.stats import TINY, autocorrelation, filtered, quantile, smooth
 from edge.dsp.types import Floats, Job
 
 CALM_RATIO = 2.0  # a stretch with more than this times the usual power is movement, and counts less
 WHITE_FLOOR = 0.15  # mild whitening: more makes the sharp second heart sound outweigh the first
-SOUND_FLOOR = 1e-3  # of the wave's power: a fainter sound is silence
-SILENT = 0.01  # of the power at a beat
+SOUND_FLOOR = 1e-3  # a sound under this share of the wave's power is silence
+SILENT = 0.01  # under this share of a beat's power, nobody is on the pad yet
 KEPT = frames(30.0)
-WHITENER_ORDER = 12  # frames: long enough for a resonance, too short to predict the next beat
+WHITENER_ORDER = 12  # so many frames hold a resonance, but cannot predict the next beat
 _TOEPLITZ = abs(np.arange(WHITENER_ORDER + 1)[:, None] - np.arange(WHITENER_ORDER + 1))
 
 

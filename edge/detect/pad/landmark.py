@@ -6,13 +6,7 @@ from numpy import fft  # np.fft would be imported at its first use, in the live 
 from edge.detect.pad.beats import LONGEST, Marks
 from edge.detect.pad.frames import FRAME_HZ, frames
 from edge.detect.pad.history import View
-from edge.dsp.stats import (
-    TINY,
-    around,
-    peaks,
-    quantile,
-    vertex,
-)
+from edge.dsp.stats import TINY, around, peaks, quantile, vertex
 from edge.dsp.types import Floats, Job
 
 AUDIBLE = 0.07  # the sound's height over the wave's: under 0.03 on a bed, over 0.12 on a chest

@@ -26,23 +26,25 @@ from edge.detect.pad.tracker import BeatTracker, Call
 from edge.dsp.stats import quantile
 from edge.dsp.types import Floats, Job
 
-# Stretches to search: since the pulses stopped, for a quick lock at any rate, and for a faint beat.
+# The search reads a brief stretch just after the pulses have stopped, a short one for a quick lock, and a
+# long one for a faint beat.
 BRIEF, SHORT, LONG = frames(3.5), frames(7.8), frames(16.0)
-RETRY, REVIEW = frames(1.0), frames(10.0)  # between rounds of learning: at first, and at most
-EAGER_TRIES, LATEST = 8, frames(6.5)  # so many rounds of a start also search past a first movement
-LOCK_NATS = 24.0  # noise seldom reaches this, and the tracker must then confirm the heart on new frames
+RETRY, REVIEW = frames(1.0), frames(10.0)  # the time between rounds of learning grows from one to the other
+# The first so many rounds also search the latest frames alone, in case the patient was still settling before.
+EAGER_TRIES, LATEST = 8, frames(6.5)
+LOCK_NATS = 24.0  # noise seldom reaches this evidence, and the tracker must then confirm it on new frames
 BESIDE_MACHINE_NATS = 50.0  # what is left of a machine's strokes reaches more than noise does
-STRONG_NATS = 120.0  # enough to overturn what was known
-POOR = 0.5  # when fewer of the recent beats than this got a pulse, the beat is searched for
+STRONG_NATS = 120.0  # this much evidence may overturn what was known
+POOR = 0.5  # when a smaller share of the recent beats got a pulse, the beat is searched for again
 SERVED_FRAMES = frames(4.0)  # the time constant of that share
-FRESH, OTHER = 0.95, 0.7  # correlations with an anchor: it needs no renewal; it is gone
-CALM = 0.8  # of a stretch
-EARLY = 0.8  # of the usual interval
-LOST = frames(5.0)  # without a pulse, for the lock to end
-GONE = frames(12.0)  # and for another shape to be taken as the heartbeat; longer while that still changes
-CLEAR = frames(0.08)  # after a call, for its pulse to go out
+FRESH, OTHER = 0.95, 0.7  # under these correlations, the remembered shape is renewed, or counts as gone
+CALM = 0.8  # this share of a stretch must be free of movement before it can show a new heart rate
+EARLY = 0.8  # a call within this share of the usual interval after a pulse is early
+LOST = frames(5.0)  # the lock ends after this long without a pulse
+GONE = frames(12.0)  # after this long another shape may be taken as the heartbeat, or later if it is unsteady
+CLEAR = frames(0.08)  # learning pauses for this long after a call, so that its pulse goes out on time
 HIT = frames(0.05)  # a pulse this near to a beat that hindsight marks has hit it
-CATCH_UP, CATCH_UP_SLICE = frames(2.5), 15
+CATCH_UP, CATCH_UP_SLICE = frames(2.5), 15  # a new tracker starts this far back, and catches up in slices
 
 
 class PadLearner:
@@ -67,7 +69,7 @@ class PadLearner:
         self._pulses: deque[int] = deque(maxlen=64)
         self._unjudged: int | None = None
         self._auditor = Auditor()
-        self._passed: deque[int] = deque(maxlen=64)  # the pulses that passed it
+        self._passed: deque[int] = deque(maxlen=64)  # the pulses that passed the audit
         self._last_call = 0, False, 0  # its mark, whether it got a pulse, and its lag if it came early
         self.fiducial.restart(self._first)
 

@@ -18,30 +18,27 @@ from edge.dsp.stats import TINY, median, quantile, vertex
 from edge.dsp.types import Floats, Indices, Job
 
 KEPT_S = 32.0
-STROKE_S = 0.2  # to either side of its mark
+STROKE_S = 0.2  # a stroke reaches this far to either side of its mark
 # Strokes are timed by their slopes, in two ways: over how long, and how far a mark may be off. The short
 # slopes stress what is sharp. The long ones are for a faint stroke, and for the pad as it was before the
 # noise canceller, which reshapes a machine's strokes for as long as it is learning them.
 SLOPE_S, SHIFT_S = 0.008, 0.012
 LONG_SLOPE_S, LONG_SHIFT_S = 0.02, 0.07
-BLIND_S, REPEATS = (
-    8.0,
-    0.7,
-)  # the stretch in which strokes are sought without marks, and its least autocorrelation
-FEWEST = 4  # strokes
-SHORTEST_S = 0.2  # of a period
-LEFT_OVER_S = (
-    0.07  # marks that keep the followed machine's time to within this lie on what is left of its strokes
-)
+# Without marks, strokes are sought in a stretch of this length, which must have this autocorrelation.
+BLIND_S, REPEATS = 8.0, 0.7
+FEWEST = 4  # no clock is fitted to fewer strokes
+SHORTEST_S = 0.2  # what repeats faster than this is a tone
+# Marks that keep the time of a cancelled machine to within this lie on what is left of its strokes.
+LEFT_OVER_S = 0.07
 # Three in four of a machine's strokes lie within the first of these of its clock, and of a heart's beats not
 # even within the second. In between it is too early to tell, until there are so many.
 ON_TIME_S, DRIFTING_S, ENOUGH = 0.002, 0.0032, 14
-# A heart beside a machine can jostle its strokes by this much. So a new chain that drifts less has to be this
-# long.
+# A heartbeat can shift the timing of a machine's strokes by this much. So a new chain of marks that drifts
+# less must span this long before it counts as a heart.
 JOSTLED_S, JOSTLED_SPAN_S = 0.0065, 13.5
 VOUCHED_S, VOUCHING = 0.015, 4  # so many of another sensor's beats must keep the same clock to within this
 LATE_WITNESS_S = 1.0  # another sensor's rows may trail the pad's by less than this
-MEAN_OF = 24  # strokes
+MEAN_OF = 24  # the mean stroke is a running mean over so many
 PHASE_GAIN, PERIOD_GAIN = 0.3, 0.04  # of the loop that follows the machine's clock
 MOST_SLIP_S = 0.003  # more than this is the heart's doing, not the machine's
 USELESS = 5  # strokes in a row at which subtracting adds power: the machine has stopped or changed
@@ -228,13 +225,11 @@ class MachineCheck:
         canceller = self._canceller
         if canceller.period and not tracked:
             clock = canceller.clock
-            if len(times_s) < 2 * FEWEST - 1 or clock.scatter_s(times_s) < min(
-                LEFT_OVER_S, clock.period_s / 8
-            ):
+            near_s = min(LEFT_OVER_S, clock.period_s / 8)
+            if len(times_s) < 2 * FEWEST - 1 or clock.scatter_s(times_s) < near_s:
                 return "unsure"
-        elif (
-            not tracked
-        ):  # the noise canceller may have left too little of a machine for the search to chain up
+        elif not tracked:
+            # The noise canceller may have left too little of a machine for the search to find.
             yield
             if (yield from self._verdict(canceller.loudest_strokes_s(), False)) == "new machine":
                 return "new machine"
@@ -254,11 +249,8 @@ class MachineCheck:
         # A heart that has been seen to drift may keep good time for a while, so then both signs are needed.
         on_time = found.off_s < ON_TIME_S and len(found.ticks_s) >= FEWEST + 2
         witness_due = any(0 < len(beats_s) <= VOUCHING for beats_s in self._witnesses.values())
-        if (
-            witness_due
-            or found.off_s > DRIFTING_S
-            or not (on_time and enough if self.drifts else on_time or enough)
-        ):
+        proven = on_time and enough if self.drifts else on_time or enough
+        if witness_due or found.off_s > DRIFTING_S or not proven:
             return "unsure"
         self._canceller.follow(found)
         return "new machine"

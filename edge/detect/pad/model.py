@@ -12,25 +12,19 @@ import numpy as np
 from edge.detect.pad.beats import PHASES, Fold, Marks
 from edge.detect.pad.frames import frames
 from edge.detect.pad.history import SOUND_FLOOR, WHITENER_ORDER, View, whitener
-from edge.dsp.stats import (
-    TINY,
-    autocorrelation,
-    filtered,
-    quantile,
-    smooth,
-)
+from edge.dsp.stats import TINY, autocorrelation, filtered, quantile, smooth
 from edge.dsp.types import Floats, Job
 
-MISFIT = 0.02  # of the signal's power counts as noise, however clean it is
+MISFIT = 0.02  # this share of the signal's power counts as noise, however clean it is
 WHITE_FLOOR = 0.02  # whitening goes 17 dB deep at most, as a sequence may bring hiss at any time
 SWING = 0.25  # a wave's height may differ by this share from its mean at no cost
 QUIET = 0.05  # the least noise, as a share of the tallest wave
 TAIL = 3  # the power in Student's t with five degrees of freedom
 PRIOR_BEATS = 5.0  # the weight of the overall noise in each phase's variance
-TRUST = 0.4  # frames are not independent, and the model is not exact
-SOUND_TRUST = 0.3  # of the wave's: the sound's power is smoothed, and so repeats itself
+TRUST = 0.4  # log likelihoods are scaled by this, since frames are not independent, nor the model exact
+SOUND_TRUST = 0.3  # the sound's are scaled further, since its power is smoothed and so repeats itself
 LOUD_FRAMES, LOUD_RATIO = frames(0.15), 2.0  # power over this long, at this many times the usual, is movement
-DISTURBED = 4.0  # innovation over half a second, from which a stretch counts less in the next fit
+DISTURBED = 4.0  # half a second with more innovation than this counts less in the next fit
 # Steps are a third of the noise's size, and grow in proportion from four times that size on.
 _WAVES = 4 * np.sinh(np.linspace(-3, 3, 73))
 _SOUNDS = np.linspace(-6, 6, 41)  # logarithms of the power over its usual value
@@ -82,16 +76,10 @@ def fit(view: View, marks: Marks) -> Job[BeatModel]:
     sound_mean = fold.mean(sound)
     yield
     rest = sound - sound_mean[fold.phase]
-    sound_variance = max(0.1, float((rest * rest) @ view.calm / view.calm.sum()))
+    sound_variance = np.full(PHASES, max(0.1, float((rest * rest) @ view.calm / view.calm.sum())))
     yield
     wave_odds = yield from _odds(_WAVES, mean, variance, fold.counts, trust)
-    sound_odds = yield from _odds(
-        _SOUNDS,
-        sound_mean,
-        np.full(PHASES, sound_variance),
-        fold.counts,
-        SOUND_TRUST * trust,
-    )
+    sound_odds = yield from _odds(_SOUNDS, sound_mean, sound_variance, fold.counts, SOUND_TRUST * trust)
     return BeatModel(
         taps[::-1] * scale, loud, sound_floor, math.exp(level), mean, variance, wave_odds, sound_odds
     )

@@ -21,19 +21,20 @@ from edge.dsp.stats import (
 )
 from edge.dsp.types import Floats, Job
 
-FEWEST_BEATS = 4  # what 8 s hold at 30 bpm
-SEEDS_TRIED, SEEDS_GROWN = 8, 3  # 12 seeds found no more
+FEWEST_BEATS = 4  # as many as 8 s hold at 30 beats a minute
+SEEDS_TRIED, SEEDS_GROWN = 8, 3  # so many loud moments are tried as a beat, and the best grown into chains
 BEFORE, AFTER = frames(0.15), frames(0.3)  # a seed's reach about its loudest frame
-SOUND_WEIGHT = 0.6  # against the wave
-MATCH_NATS, MATCH_SHARE = 12.0, 0.55  # a match earns these nats for each share above this of the usual one
+SOUND_WEIGHT = 0.6  # the weight of the heart sounds in a match, where the wave's is 1
+# A match that is the share s of the usual one earns its chain MATCH_NATS * (s - MATCH_SHARE).
+MATCH_NATS, MATCH_SHARE = 12.0, 0.55
 ODD_NATS = 3.5  # the most that an unexpected interval costs
 _LAGS = np.arange(LONGEST + 1)
 _PERIODS = np.geomspace(frames(0.25), frames(2.0), 20)[:, None]
 _ANY_PERIOD = np.maximum(-2 * np.log1p((np.log((_LAGS + 0.1) / _PERIODS) / 0.15) ** 2), -ODD_NATS)
 
 OVERFIT = 0.025  # nats a frame that a free choice of marks finds in noise
-FINEST = 0.04  # of the power; detail below this earns no credit
-SOUND_TRUST = 0.7  # of the wave's, as the two overlap in band
+FINEST = 0.04  # detail under this share of the power earns no credit
+SOUND_TRUST = 0.7  # the sounds' evidence counts less than the wave's, because their bands overlap
 
 # A copy is compared from well before its mark, because ringing lacks the quiet that precedes a beat.
 COPY = (frames(0.28), frames(0.15))

@@ -23,11 +23,13 @@ from edge.dsp.types import Floats
 LIKELY = 0.35  # the probability from which a beat is called
 NEAR = frames(0.04)  # a call that is off by no more than this is still right
 SLACK = 4  # frames by which a call may come late
-PAUSE = 0.01  # the probability of no beat within the longest interval; after that, of one in each frame
+# The probability of no beat within the longest interval. After that, it is each frame's chance of a beat.
+PAUSE = 0.01
 NEVER = 1e-12  # no phase is ruled out further than this, so that the tracker can change its mind
-RINGING = frames(0.6)  # of the filters after a gap, which is no evidence against the heart
+RINGING = frames(0.6)  # the filters ring for this long after a gap, which says nothing about the heart
 KEPT = 400  # frames for which the forward variables are remembered
-QUIET, IMMINENT = frames(0.03), 0.005  # no beat so soon, while the phases just before one are less probable
+# No beat is called within QUIET frames while the phases just before a beat have less than this probability.
+QUIET, IMMINENT = frames(0.03), 0.005
 DECIDING = frames(0.08)  # the end of the leading part, which counts the most
 CEILING_NATS = 20.0  # where the CUSUM stops rising
 

@@ -4,7 +4,7 @@ from edge.dsp cimport kernels
 
 
 cdef class Canceller:
-    cdef public Py_ssize_t batch, room
+    cdef public Py_ssize_t batch, due_in
     cdef public double batch_s
     cdef public object powers
     cdef public bint unsure

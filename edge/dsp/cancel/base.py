@@ -14,7 +14,7 @@ from edge.dsp.types import Floats
 
 BATCH_S = 0.064  # a batch is long enough to spread numpy's cost per call, and shorter than a burst
 OFFSET_S = 16.0  # the reference's offset is its mean over this long; shorter would bend the response's phase
-METER_S = 2.0  # a gated sequence's burst and the quiet after it
+METER_S = 2.0  # the attenuation is measured over this time, which holds a burst and the quiet after it
 BAND_HZ = 40.0  # most of a beat's power lies below this, and the mains above
 
 
@@ -37,14 +37,14 @@ def _cosines(length: int) -> Floats:
 
 
 class Canceller:
-    """Call `step` with finite samples, and `end_batch` whenever `room` is zero.
+    """Call `step` with finite samples, and `end_batch` whenever `due_in` has counted down to zero.
 
     The pad's offset and breathing pass unchanged.
     """
 
     def __init__(self, rate_hz: float, taps: int, kept: int = 0) -> None:
         """`kept` more samples stay at hand from before each batch, for the subclass."""
-        self.batch = self.room = round(BATCH_S * rate_hz)
+        self.batch = self.due_in = round(BATCH_S * rate_hz)
         self.batch_s = self.batch / rate_hz
         self.powers = Powers()  # of the last batch
         self.unsure = False  # the scanner is loud, and the response is not known well enough for the output
@@ -73,10 +73,10 @@ class Canceller:
         """While unsure the output rests, so that no detector learns or fires on the scanner."""
         if self._offset != self._offset:
             self._offset, self._held = reference, pad
-        offset, at = self._offset, self._length - self.room
+        offset, at = self._offset, self._length - self.due_in
         if reference > offset + self._alarm or reference < offset - self._alarm:
             self.unsure = True
-        self.room -= 1
+        self.due_in -= 1
         kernels.put(self._reference, at, reference - offset)
         kernels.put(self._pad, at, pad)
         output = self._subtract(at)
@@ -117,7 +117,7 @@ class Canceller:
         self._offset += shift
         kernels.scale(self._reference, self.batch, 0, self._length - self.batch, 1.0, -shift)
         kernels.scale(self._pad, self.batch, 0, self._length - self.batch, 1.0, 0.0)
-        self.room = self.batch
+        self.due_in = self.batch
 
     def _learn(self) -> None:
         """From the batch that has just been filtered."""

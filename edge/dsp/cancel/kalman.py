@@ -18,26 +18,26 @@ from edge.dsp.types import Floats
 
 RESPONSE_S = 0.3  # a loaded pad rings near 7 Hz for about this long
 BASIS_SIZE = 48
-EQUATIONS = 16  # taken from each batch; whitening smooths the samples, so more would add little
+EQUATIONS = 16  # each batch gives so many; whitening smooths the samples, so more would add little
 # The pad is taken to hear the scanner at most this much louder than the reference does. What is fainter
 # in the reference is crosstalk from the patient, and learning it would cancel the heartbeat.
 MAX_GAIN = 6.0
 LISTEN_S = 0.5  # the pad's own level has to be known before the reference can be called loud
-LOUD_S = 30.0
-FAINT = 0.003  # of the power of the loudest sound in LOUD_S: a pause, with nothing to learn from
-NOVEL = 30.0  # times the loudest power so far: what was learned before came from hiss or hum
-HARM = 1.05  # the output's power over the pad's, from which such a response is dropped
-WAKING = 1e4  # times the pad's power so far: it was muted or unplugged, and its level is unknown
-GAIN_DRIFT = 0.03  # in a second; breathing changes the load on the pad
-SHAPE_DRIFT = 0.001
-REVIEW_BATCHES = 8
-MISFIT = 0.6  # the share of the error that another response must explain before this one is given up
+# A sound under the share FAINT of the loudest power in LOUD_S is a pause, with nothing to learn from.
+LOUD_S, FAINT = 30.0, 0.003
+NOVEL = 30.0  # a sound of this many times the loudest power so far shows that only hiss or hum was learned
+HARM = 1.05  # such a response is dropped if it makes the output's power this many times the pad's
+WAKING = 1e4  # a pad whose power rises by this factor was muted or unplugged, so its level is learned anew
+GAIN_DRIFT = 0.03  # the response's gain may change by this in a second, as breathing shifts the pad's load
+SHAPE_DRIFT = 0.001  # and its shape by this
+# The response is given up if another explains the share MISFIT of the error in so many batches.
+REVIEW_BATCHES, MISFIT = 8, 0.6
 LEAST_NOISE = 0.4  # a batch's noise is never taken as less than this share of the usual
-MOST_ERROR = (6.0, 2.0)  # of the heartbeat's power: the expected error at which being unsure begins, and ends
-SETTLED = 0.05  # under this share of it, time is saved:
-STRIDE = 4  # of so many batches, only the one in which the scanner stood out most is learned from
-RISEN = 2.0  # unless the output's power has risen this far over its recent low, as when the patient moves
-CALM_S = 10.0  # that low rises by a factor of e in this time
+MOST_ERROR = (6.0, 2.0)  # being unsure begins and ends when the expected error is so many times the heartbeat
+# Once the expected error is under the share SETTLED of the heartbeat's power, time is saved by learning only
+# from the one in STRIDE batches in which the scanner stood out most. That ends when the output's power rises
+# to RISEN times its recent low, as when the patient moves. The low itself rises by a factor of e in CALM_S.
+SETTLED, STRIDE, RISEN, CALM_S = 0.05, 4, 2.0, 10.0
 
 
 @cache

@@ -5,7 +5,7 @@ import math
 from edge.dsp.cancel.base import METER_S, Canceller
 
 RESPONSE_S = 0.064  # longer filters converge too slowly on so coloured a reference
-STEP = 0.03  # of the step that would remove a sample's whole error
+STEP = 0.03  # a step of 1 would remove a sample's whole error
 BREATH_HZ = 1.0  # the error is high-passed here, or offset and breathing would shake the taps
 
 
