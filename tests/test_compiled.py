@@ -18,7 +18,7 @@ BEATS = """
 import json
 from edge import compiled
 from edge.api import Beat, DetectSettings, GateSettings, Pipeline, Stream
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 
 streams = [Stream(("pad", "pad_ref"), 500), Stream(("ecg", "ecg2"), 500), Stream(("ppg",), 125)]

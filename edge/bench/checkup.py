@@ -17,8 +17,7 @@ from edge.engine.store import SavedChanges
 from edge.errors import EngineError, PadgateError
 from edge.hardware.adc import SHORT_CHECKS, VERIFY_EVERY_S
 from edge.hardware.doctor import Doctor, Finding, findings
-from edge.hardware.settings import LineSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import LineSettings, VirtualSettings
 from edge.messages import Status
 
 TRIAL_S = (SHORT_CHECKS + 1) * VERIFY_EVERY_S  # a slow bus is the last fault to show

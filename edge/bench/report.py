@@ -15,7 +15,7 @@ from edge.bench.checks import Outcome
 from edge.bench.plan import LINE_CHECKS, Plan, Step
 from edge.calibrate.box import BoxUnderTest
 from edge.calibrate.capture import RawTrace
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.signal import Signal
 
 if TYPE_CHECKING:

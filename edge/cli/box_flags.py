@@ -16,7 +16,7 @@ from edge.cli.options import SetOption, SocketOption
 from edge.engine.places import default_socket
 from edge.engine.settings import Settings, load_board
 from edge.errors import EngineError, SettingsError
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.output import write_record
 from edge.sim.signal import Synth
 from edge.sim.world import DRAW_RATE_HZ

@@ -14,8 +14,7 @@ from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError, nearest
 from edge.files import read_text, shipped
 from edge.gate.settings import GateSettings, expand_preset
-from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings, VirtualSettings
 from edge.messages import STUDY_CODE
 
 T = TypeVar("T")

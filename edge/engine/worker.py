@@ -35,8 +35,9 @@ from edge.hardware.devices import Devices
 from edge.hardware.settings import GRID_RATE_HZ, AdcSettings, SoundSettings
 
 if TYPE_CHECKING:
-    from edge.hardware.adc import AdcReader, ReadyLine
-    from edge.hardware.i2c import Bus
+    from edge.hardware.adc import AdcReader
+    from edge.hardware.ads1x15 import Bus
+    from edge.hardware.gpio import ReadyLine
 
 REPORT_EVERY_S = 0.2
 IDLE_S = 0.02  # a bus with no chip that works looks for one this often

@@ -6,25 +6,26 @@ its conversion ended.
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from edge.errors import HardwareError
 from edge.hardware.ads1x15 import Chip
 from edge.hardware.clock import Clock
-from edge.hardware.grid import Interpolator, RowOutlet
+from edge.hardware.gpio import ReadyLine
 from edge.hardware.settings import CLOCK_TOLERANCE, AdcSettings
 
 VERIFY_EVERY_S = 0.5
-TIMEOUT_S = 0.05  # for a ready pulse, or the end of a single conversion
-CYCLE_READS = 40  # so many reads after each check measure the chip's clock
+MAX_BRIDGE_S = 0.025  # a hole this short, beside a QRS, is interpolated; a longer one stays a gap
+TIMEOUT_S = 0.05  # the longest wait for a ready pulse, or for the end of a single conversion
+CYCLE_READS = 40  # the chip's clock is measured over this many reads after each check
 STAMP_S = 20e-6  # the kernel has stamped a ready pulse this long after it
 SHARED_WAKE_S = 0.0024  # a fast chip wakes the thread at least this often, which is two of its conversions
 MARGIN_S = 0.001  # a sweep that shares wakes still ends this long before the next
-ENOUGH = 0.85  # of the grid's rate; a chip's own clock may take a tenth
+ENOUGH = 0.85  # the least share of the grid's rate that must be read; the chip may run a tenth slow
 SHORT_CHECKS = 4  # a shortfall in so many checks in a row is more than a passing stall
 FULL_SCALE = 0x7FF0 / 0x8000  # the ADS1015's largest value, which is left-aligned
-LOW_MARGIN, HIGH_MARGIN = 0.01, 0.03  # of the swing: an amplifier's headroom, and the supply's tolerance too
+LOW_MARGIN, HIGH_MARGIN = 0.01, 0.03  # shares of the swing, for amplifier headroom and supply tolerance
 BEYOND_V = 0.3  # no input passes its supply by more (TI SBAS444E, absolute maximum ratings)
 LEAP_V, STILL = 0.25, 0.1  # a logic edge is at least so high, and the level before it moves by this share
 LOGIC_S = 2.5  # the longest level of a generator or a loopback cable
@@ -34,7 +35,7 @@ class Saturation:
     """Marks the samples that lie at a rail as infinite, which is how the pipeline learns of clipping.
 
     A single-ended input saturates at its amplifier's supply, far inside the chip's range. A logic signal
-    also lies at the rails, but is not clipped. It is told apart by jumping there, where a wave slides.
+    also lies at the rails, but is not clipped. It jumps to a rail, whereas a wave slides there.
     """
 
     def __init__(self, adc: AdcSettings, pins: str) -> None:
@@ -67,32 +68,59 @@ class Saturation:
         return rail if time_s >= self._clipped_from_s else volts
 
 
-class ReadyLine(Protocol):
-    def newest(self) -> float | None:
-        """When the newest conversion ended, if one has since the last call."""
+class RowOutlet(Protocol):
+    """Gathers rows for the engine's loop, and says when the loop needs them."""
+
+    rate_hz: float
+
+    @property
+    def hurried_s(self) -> float:
+        """From this time on, a pulse may wait for each row."""
+
+    @property
+    def wanted_s(self) -> float:
+        """Flush with the first row that comes at this time or later."""
+
+    def put(self, row: int, values: Sequence[float]) -> None: ...
+
+    def flush(self, now_s: float) -> None: ...
 
 
 class _Input:
-    """Holds its samples until the loop wants them, since converting many at once costs less."""
+    """Interpolates one input's samples onto the grid, where row `n` lies at `n / rate_hz`."""
 
     def __init__(self, adc: AdcSettings, pins: str, outlet: RowOutlet) -> None:
         self.pins, self.outlet = pins, outlet
         self._saturation = Saturation(adc, pins)
-        self._grid = Interpolator(outlet.rate_hz, outlet.put)
-        self._row_s = 1 / outlet.rate_hz
+        self._rate_hz, self._row_s = outlet.rate_hz, 1 / outlet.rate_hz
         self._samples: list[tuple[float, float]] = []
+        self._last = -math.inf, 0.0  # the time and value of the last sample that was interpolated
 
     def add(self, ended_s: float, volts: float) -> None:
+        """Samples wait until the loop wants them, because converting many at once costs less."""
         self._samples.append((ended_s, volts))
         if ended_s + self._row_s > self.outlet.wanted_s:
             for time_s, value in self._samples:
-                self._grid.add(time_s, self._saturation.mark(time_s, value))
+                self._interpolate(time_s, self._saturation.mark(time_s, value))
             self._samples.clear()
             self.outlet.flush(ended_s + self._row_s)
 
+    def _interpolate(self, time_s: float, value: float) -> None:
+        last_s, last_value = self._last
+        if time_s <= last_s:
+            return
+        if time_s - last_s <= MAX_BRIDGE_S:
+            slope = (value - last_value) / (time_s - last_s)
+            for row in range(int(last_s * self._rate_hz) + 1, int(time_s * self._rate_hz) + 1):
+                if math.isfinite(slope):
+                    self.outlet.put(row, (value - slope * (time_s - row / self._rate_hz),))
+                else:
+                    self.outlet.put(row, (value if math.isinf(value) else last_value,))
+        self._last = time_s, value
+
 
 class AdcReader:
-    """Call `step` from `due_s` on, and by `wake_s`. Between the two, it shares another chip's wake."""
+    """Call `step` between `due_s` and `wake_s`. That span lets one wake-up serve several chips."""
 
     def __init__(
         self,
@@ -102,7 +130,7 @@ class AdcReader:
         ready: ReadyLine | None,
         outlets: Mapping[str, RowOutlet],
     ) -> None:
-        self.problem = ""  # while it reads too seldom
+        self.problem = ""  # has a text while the chip is read too seldom
         self._chip, self._settings, self._clock = chip, settings, clock
         self._period_s = self._cycle_s = 1 / settings.rate_hz  # of a conversion: nominal, and measured
         self._fresh_s = self._period_s / (1 + CLOCK_TOLERANCE)  # the register holds a conversion this long
@@ -116,7 +144,7 @@ class AdcReader:
         self.due_s = self.wake_s = self._row_s = self._ended_s = clock.now()
         self._converting = -1  # the input of a sweep's running conversion
         self._verify_s = clock.now() + VERIFY_EVERY_S
-        self._reads = 0  # of every input, since the last check
+        self._reads = 0  # how often each input was read since the last check
         self._rates_hz: deque[float] = deque(maxlen=SHORT_CHECKS)
 
     def _follow(self, now_s: float) -> None:
@@ -126,11 +154,12 @@ class AdcReader:
             self.due_s = self.wake_s = now_s + self._period_s / 4
             if now_s > self._ended_s + TIMEOUT_S:
                 self._chip.verify()
-                self.ready, self.step = None, self._poll  # the chip is well, so it is the wire
+                self.ready, self.step = None, self._poll  # the chip works, so the ready wire is at fault
             return
         if ended_s >= self._row_s:
             volts = self._chip.latest()
-            if self._clock.now() - ended_s < self._fresh_s:  # a later read may hold the next conversion
+            # A late read is dropped, because the register may already hold the next conversion.
+            if self._clock.now() - ended_s < self._fresh_s:
                 self._inputs[0].add(ended_s, volts)
                 self._row_s = (ended_s // self._sweep_s + 1) * self._sweep_s
                 self._reads += 1
@@ -145,7 +174,7 @@ class AdcReader:
             self._verify(now_s)
 
     def _poll(self, _: float) -> None:
-        age_s = self._period_s / 2  # of the register's value, on average
+        age_s = self._period_s / 2  # the mean age of the register's value
         now_s = self._clock.now()
         self._inputs[0].add(now_s - age_s, self._chip.latest())
         self._end_sweep(now_s - age_s)

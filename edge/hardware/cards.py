@@ -14,7 +14,7 @@ from typing import NamedTuple
 from edge.errors import HardwareError
 
 _ADDRESS = r"\s*\(?hw:(\d+),(\d+)\)?"
-# A switch, the value that it should have, the harm of the other value, and whether nothing is then heard.
+# Each row has a switch, its right value, the harm of the wrong one, and whether that mutes the input.
 SWITCHES = (
     ("Auto Gain Control", "off", "defeats the canceller", False),
     ("ADC High Pass Filter Switch", "off", "cuts into the heartbeat and the breathing", False),
@@ -86,7 +86,7 @@ def plain(name: str) -> str:
 
 
 def _own_name(card: Card, rivals: list[Card]) -> str:
-    """The steadiest name that tells `card` from the others."""
+    """The name that tells `card` from the others and is least likely to change."""
     others = "\n".join(f"{it.name}: {it.pcm}\n{it.long_name}" for it in rivals if it != card)
     names = (card.name, f"{card.name}: {card.pcm}", *re.findall(r" at (\S+),", card.long_name))
     return next((name for name in names if name not in others), f"{card.name} ({card.address})")

@@ -6,12 +6,12 @@ from collections import deque
 from statistics import linear_regression
 
 SPIN_S = 0.0003  # a sleep ends about 0.1 ms late, so the last of a wait is spent awake
-BUCKET_S = 0.25  # each gives the fit one point: its promptest delivery
-REFIT_S = 0.005  # after a loss, the arrivals of this long place the line until a whole bucket has
+BUCKET_S = 0.25  # the promptest block within this time gives the fit one point
+REFIT_S = 0.005  # after a loss, the line is placed again after this long, without waiting for a bucket
 FIT_BUCKETS = 64
 SLOPE_BUCKETS = 8  # with fewer, the nominal rate is the better guess
 STEP_S = 0.0004  # a point this far off the line is no drift
-FIRST_STEP_S = 0.0025  # the same while the rate is unknown: 1000 ppm until then, and some noise
+FIRST_STEP_S = 0.0025  # the same limit until the rate is fitted; it allows for 1000 ppm and some noise
 STEP_BUCKETS = 3  # so many late points in a row mean lost samples, not a busy machine
 
 
@@ -37,9 +37,9 @@ class Clock:
 class ClockFit:
     """When each of a device's samples was taken, from when its blocks arrived.
 
-    A block can come late but never early, so the line follows the promptest arrivals. Samples lost
-    without notice move it in one step, up to `max_step_s`. A longer lag may as well be a backlog,
-    and old samples must not pass for new: the line stays, and `behind_s` tells.
+    The fit is a straight line from count to time. A block can come late but never early, so the line follows
+    the promptest arrivals. Samples lost without notice move it in one step, up to `max_step_s`. A longer lag
+    may be a backlog, whose old samples must not pass for new, so the line stays and `behind_s` reports it.
     """
 
     def __init__(self, rate_hz: float, max_step_s: float) -> None:
@@ -60,7 +60,7 @@ class ClockFit:
 
     @property
     def trusted(self) -> bool:
-        """It rests on a whole bucket, and the last one bore it out: a few arrivals will keep it so."""
+        """The last bucket confirmed the line, so a few arrivals are enough to keep it right."""
         return bool(self._points) and not self._late
 
     def time_of(self, count: float) -> float:

@@ -1,16 +1,13 @@
 """The devices that the engine is handed: the machine's own, unless a subclass stands in for them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from edge.hardware.ads1x15 import Bus, LinuxBus
 from edge.hardware.cards import Card, list_cards
 from edge.hardware.clock import Clock
-from edge.hardware.gpio import ReadyPin, lgpio_pins
-from edge.hardware.i2c import Bus, LinuxBus
-from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
-from edge.hardware.virtual import VirtualSettings
-
-if TYPE_CHECKING:
-    from edge.hardware.adc import ReadyLine
+from edge.hardware.gpio import ReadyLine, ReadyPin, lgpio_pins
+from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings, VirtualSettings
+from edge.hardware.sound import portaudio
 
 
 class Devices:
@@ -30,13 +27,11 @@ class Devices:
 
     def sound(self, sound: SoundSettings, clock: Clock) -> tuple[Any, list[Card]]:
         """The sounddevice module, and the kernel's list of cards."""
-        from edge.hardware.sound import portaudio
-
         return portaudio(sound), list_cards()
 
     def bus(self, adc: AdcSettings, clock: Clock) -> Bus:
         return LinuxBus(adc.bus)
 
-    def ready_line(self, adc: AdcSettings, line: LineSettings, clock: Clock) -> "ReadyLine":
+    def ready_line(self, adc: AdcSettings, line: LineSettings, clock: Clock) -> ReadyLine:
         assert adc.ready_pin is not None
         return ReadyPin(line.chip, adc.ready_pin, clock)

@@ -16,9 +16,9 @@ from msgspec import Struct
 
 from edge.errors import HardwareError
 from edge.hardware import realtime
+from edge.hardware.ads1x15 import Bus, LinuxBus
 from edge.hardware.cards import list_cards, match_card, misset_controls
 from edge.hardware.gpio import find_chip, lgpio_pins
-from edge.hardware.i2c import Bus, LinuxBus
 from edge.hardware.serial_line import port_problem
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
 from edge.hardware.sound import find_card, portaudio

@@ -5,7 +5,7 @@ import struct
 import tempfile
 from contextlib import chdir
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from edge.errors import HardwareError
 from edge.hardware.clock import Clock
@@ -50,7 +50,7 @@ def import_lgpio() -> Any:
 
 
 def lgpio_pins(label: str | None) -> Any:
-    """gpiozero's pin factory. Left to itself, gpiozero falls back to other back ends unasked."""
+    """Make gpiozero's pin factory here, since gpiozero's own choice silently falls back to other drivers."""
     path = find_chip(label)
     number, lgpio = int(path.name.removeprefix("gpiochip")), import_lgpio()
     upgrade = "install gpiozero 2.0.1.post3 or later, and lgpio 0.2 or later"
@@ -66,15 +66,20 @@ def lgpio_pins(label: str | None) -> Any:
 
     class QuietPin(LGPIOPin):  # type: ignore[misc]
         def output_with_state(self, state: bool) -> None:
-            # gpiozero's own claims the pin low and then sets it: a pulse, on a line that is active low.
+            # gpiozero would claim the pin low and then set it, which is a pulse on an active-low line.
             lgpio.gpio_claim_output(self.factory._handle, self._number, int(state))
 
     factory.pin_class = QuietPin
     return factory
 
 
+class ReadyLine(Protocol):
+    def newest(self) -> float | None:
+        """When the newest conversion ended, if one has since the last call."""
+
+
 class ReadyPin:
-    """ALERT/RDY as kernel edge events. Its pulse lasts 8 µs, too short to poll."""
+    """Reads the ALERT/RDY pin through kernel edge events, because its pulse of 8 µs is too short to poll."""
 
     def __init__(self, label: str | None, pin: int, clock: Clock) -> None:
         import gpiod

@@ -28,9 +28,9 @@ def _claim(kind: Any, pin: int, pins: Any, **options: Any) -> Any:
 
 
 class TriggerLine:
-    """`on` and `off` only: gpiozero's `blink` and lgpio's timed pulses both start late."""
+    """The engine switches both edges itself, since gpiozero's `blink` and lgpio's pulses start late."""
 
-    problem, armed = "", False  # as a serial line has them; a pin that has been claimed does not fail
+    problem, armed = "", False  # only a serial line uses these, since a claimed pin cannot fail
 
     def __init__(self, settings: LineSettings, polarity: str, pins: Any) -> None:
         self._output = _claim(OutputDevice, settings.pin, pins, active_high=polarity == "high")

@@ -8,12 +8,12 @@ import struct
 import sys
 import time
 
-# Below the kernel's interrupt threads (50), which bring the samples.
+# These priorities lie below the kernel's interrupt threads (50), which bring the samples.
 LINE_PRIORITY, LOOP_PRIORITY, CAPTURE_PRIORITY, CHORE_PRIORITY = 49, 48, 46, 10
 MIN_LOCK_BYTES = 512 * 2**20  # under a smaller limit a later allocation would fail
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4  # <sys/mman.h> on arm64 and x86
-WAKE_S = 0.002  # after the pulse should have ended, and then again and again
-KILL_S = 0.4  # far beyond any stall that a working machine has
+WAKE_S = 0.002  # a stopped process is woken this long after its pulse should have ended, repeatedly
+KILL_S = 0.4  # the process is killed after this long, which is far beyond a working machine's stalls
 _SIGEV_SIGNAL, _SIGEVENT_BYTES = 0, 64  # <bits/types/sigevent_t.h>
 _ITIMERSPEC = struct.Struct("4l")
 

@@ -21,7 +21,7 @@ from edge.hardware.settings import LineSettings
 
 CHECK_S = 0.1  # an idle port is checked this often, and a failed one is opened again
 BLOCKED_S = 0.02  # a working USB adapter takes an edge within a few milliseconds
-DRAIN_S = 0.001  # and is asked this often whether it has
+DRAIN_S = 0.001  # the adapter is asked this often whether it has sent the edge
 CLOSE_S = 1.0
 _ERRORS = (OSError, termios.error, ValueError)  # pyserial's own are OSErrors
 _CAUSES = {
@@ -42,7 +42,7 @@ def port_problem(port: str | None, code: object) -> str:
 
 
 class SerialLine:
-    """`sent` hears each level that reaches the port. While `problem` has a text, `on` refuses every pulse."""
+    """`sent` is called with each level sent. While `problem` has a text, `on` refuses every pulse."""
 
     def __init__(
         self,
@@ -56,11 +56,16 @@ class SerialLine:
         self._settings, self._sent, self._limit_s = settings, sent, max(late_s, BLOCKED_S)
         self._port = serial.Serial(exclusive=True)
         self._port.port = settings.port
-        self._turn = threading.Condition()  # guards what the loop wants and what the thread has taken up
+        self._turn = (
+            threading.Condition()
+        )  # guards the requested level, and the one that the thread has taken
         self._wanted = self._taken = False  # true during a pulse
         self._polarity = self._applied = polarity
         self._closing = False
-        self._failure, self._due_s = "", math.inf  # when the call in progress should have returned
+        self._failure, self._due_s = (
+            "",
+            math.inf,
+        )  # `_due_s` is when the call in progress should have returned
         try:
             self._set_up()
         except _ERRORS as error:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.dsp.types import Floats
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 
 FIRST_S = 12.0  # the patient is positioned before the first sequence
 SLOT_S = 20.0  # one sequence and the quiet after it

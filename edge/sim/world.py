@@ -11,7 +11,7 @@ import numpy as np
 
 from edge.channels import CHANNELS
 from edge.dsp.types import Floats
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.magnet.wave import WAVE_CHANNELS, mhd_wave
 from edge.sim import waves
 from edge.sim.coupling import Highpass

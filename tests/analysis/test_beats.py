@@ -7,7 +7,7 @@ from edge.analysis.marks import find_reference
 from edge.analysis.score import reference_beats, score
 from edge.formats.record import Channel, Recording
 from edge.gate.settings import GateSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.benchmarks.hindsight import DISSOCIATED, dissociated_outcome, offline_outcome
 from tests.benchmarks.sets import cases, pooled

@@ -14,7 +14,7 @@ from edge.channels import Stream
 from edge.detect.breath.events import Breath
 from edge.detect.settings import DetectSettings
 from edge.gate.settings import GateSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.pipeline.sources import Sources
 from edge.sim.patient import Patient
 from edge.sim.world import World

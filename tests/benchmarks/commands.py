@@ -10,7 +10,7 @@ from pathlib import Path
 
 from edge.channels import Stream, grouped
 from edge.formats.padgate import RecordingWriter
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.benchmarks.speed import LOOP_S, MEASURED
 from tests.benchmarks.tables import PAGE, parser, publish

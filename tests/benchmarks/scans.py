@@ -20,7 +20,7 @@ from edge.detect.settings import DetectSettings
 from edge.formats.record import Channel, Recording
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.benchmarks.sets import SETS, Case, Set, cases
 from tests.benchmarks.tables import PAGE, parser, publish

@@ -12,7 +12,7 @@ import numpy as np
 
 from edge.formats.record import Channel
 from edge.formats.registry import write_channels
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.benchmarks.tables import parser, publish
 

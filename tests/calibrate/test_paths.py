@@ -12,7 +12,7 @@ from edge.calibrate import loopback, response, tube
 from edge.calibrate.capture import RawTrace, Refusal
 from edge.formats.record import Channel
 from edge.formats.registry import write_channels
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.signal import Signal, Synth
 from edge.sim.world import World
 from tests.calibrate.boards import virtual

@@ -15,7 +15,7 @@ import pytest
 
 from edge.formats.record import Channel
 from edge.formats.registry import open_record, write_channels
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.conftest import ROOT
 from tests.formats.made import run_live, save, signal, world

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.console.cleaning import CLEANED
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.console.conftest import Rig
 from tests.console.script import samples

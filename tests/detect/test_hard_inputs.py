@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.channels import BEAT_SOURCES, grouped
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim import waves
 from edge.sim.world import World
 from tests.detect.feeding import (

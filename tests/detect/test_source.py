@@ -7,7 +7,7 @@ from edge.channels import Stream
 from edge.detect.events import Beat
 from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.detect.feeding import LOCK_S, errors, health, hiss, patient, pulses, run, states
 

@@ -9,7 +9,7 @@ import pytest
 from edge import messages as m
 from edge.engine.settings import load_board
 from edge.gate.events import Trigger
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.pipeline.pipeline import Pipeline
 from edge.sim.world import World
 

@@ -14,7 +14,7 @@ from edge.formats.padgate import MESSAGE, RecordingWriter, pack
 from edge.formats.record import Channel, Note
 from edge.formats.registry import write_channels
 from edge.gate.events import GateStatus
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.pipeline.pipeline import Pipeline
 from edge.sim.world import World
 

@@ -11,11 +11,10 @@ from edge.detect.events import Health
 from edge.detect.settings import DetectSettings
 from edge.detect.source import Source
 from edge.errors import HardwareError
-from edge.hardware import i2c
+from edge.hardware import ads1x15
 from edge.hardware.adc import AdcReader
 from edge.hardware.ads1x15 import Chip
-from edge.hardware.settings import AdcSettings
-from edge.hardware.virtual import Fault, VirtualSettings
+from edge.hardware.settings import AdcSettings, Fault, VirtualSettings
 from edge.sim.devices.ads1x15 import VirtualAds
 from edge.sim.devices.board import VirtualBoard
 from edge.sim.devices.wire import Wire
@@ -189,15 +188,15 @@ def test_a_missing_chip_or_bus_says_what_to_check(tmp_path):
     with pytest.raises(HardwareError, match=r"ADS1115 at 0x4a on I2C bus 1; check its power"):
         Rig({"ecg": "A0"}, {}, address=0x4A)
     with pytest.raises(HardwareError, match="dtparam=i2c_arm=on"):
-        i2c.LinuxBus(1, tmp_path)
+        ads1x15.LinuxBus(1, tmp_path)
 
 
 def test_the_linux_bus_selects_the_chip_and_then_writes_and_reads(tmp_path, monkeypatch):
     (tmp_path / "dev").mkdir()
     os.mkfifo(tmp_path / "dev/i2c-3")  # it gives back what was written
     calls, answer = [], bytearray(3)
-    monkeypatch.setattr(i2c.fcntl, "ioctl", lambda _, *words: calls.append(words))
-    bus = i2c.LinuxBus(3, tmp_path)
+    monkeypatch.setattr(ads1x15.fcntl, "ioctl", lambda _, *words: calls.append(words))
+    bus = ads1x15.LinuxBus(3, tmp_path)
     bus.writeto_then_readfrom(0x49, b"abcd", answer, out_start=1, out_end=3, in_end=2)
     bus.close()
     assert (calls, answer) == ([(0x0703, 0x49)], b"bc\0")

@@ -3,9 +3,8 @@ import pytest
 
 from edge.dsp.decimate import antialias_delay
 from edge.errors import HardwareError
-from edge.hardware.settings import SoundSettings
+from edge.hardware.settings import Fault, SoundSettings, VirtualSettings
 from edge.hardware.sound import SoundCard, find_card
-from edge.hardware.virtual import Fault, VirtualSettings
 from edge.sim.devices.board import VirtualBoard
 from edge.sim.devices.wire import Wire
 from tests.hardware.simulated import SimulatedClock

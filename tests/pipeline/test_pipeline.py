@@ -13,7 +13,7 @@ from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.pipeline.pipeline import Pipeline
 from edge.sim.world import World
 from tests.benchmarks.gating import FAILOVER_DELAY_MS, cut_off, records, switch_of

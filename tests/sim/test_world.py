@@ -13,7 +13,7 @@ from edge.formats.record import Channel
 from edge.formats.registry import write_channels
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import VirtualSettings
 from edge.pipeline.pipeline import Pipeline
 from edge.sim.coupling import Highpass
 from edge.sim.world import World

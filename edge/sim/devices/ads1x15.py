@@ -5,10 +5,9 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+from edge.hardware.ads1x15 import Bus
 from edge.hardware.clock import Clock
-from edge.hardware.i2c import Bus
-from edge.hardware.settings import DATA_RATES_HZ
-from edge.hardware.virtual import Fault
+from edge.hardware.settings import DATA_RATES_HZ, Fault
 
 Signal: TypeAlias = Callable[[float, float], float]  # the mean voltage from one time to another
 _CONVERSION, _CONFIG, _LOW, _HIGH = range(4)

@@ -9,8 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from edge.hardware.clock import Clock
-from edge.hardware.settings import AdcSettings, SoundSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import AdcSettings, SoundSettings, VirtualSettings
 from edge.sim.coupling import Highpass
 from edge.sim.devices.ads1x15 import Signal, VirtualAds
 from edge.sim.devices.portaudio import VirtualPortAudio

@@ -15,9 +15,8 @@ from edge.dsp.types import Floats
 from edge.engine import layout
 from edge.engine.settings import Settings
 from edge.hardware.clock import Clock
-from edge.hardware.grid import RAIL
-from edge.hardware.settings import GRID_RATE_HZ, SoundSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.settings import GRID_RATE_HZ, SoundSettings, VirtualSettings
+from edge.hardware.sound import RAIL
 from edge.sim.devices.board import HISS_FS, LINE_PEAK_V, READ_S, VirtualBoard
 from edge.sim.devices.wire import Wire
 from edge.sim.signal import Synth

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from edge.hardware.cards import Card
 from edge.hardware.clock import Clock
-from edge.hardware.virtual import Fault
+from edge.hardware.settings import Fault
 
 # Endless blocks of float32 frames, from the rate, the start time, frames a block and channels.
 Opener: TypeAlias = Callable[[float, float, int, int], Iterator[bytes]]

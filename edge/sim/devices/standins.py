@@ -7,16 +7,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from edge.errors import HardwareError
+from edge.hardware.ads1x15 import Bus
 from edge.hardware.cards import Card
 from edge.hardware.clock import Clock
 from edge.hardware.devices import Devices
-from edge.hardware.i2c import Bus
-from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings
-from edge.hardware.virtual import VirtualSettings
+from edge.hardware.gpio import ReadyLine
+from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings, VirtualSettings
 from edge.sim.devices.wire import Wire
 
 if TYPE_CHECKING:
-    from edge.hardware.adc import ReadyLine
     from edge.sim.devices.ads1x15 import VirtualAds
     from edge.sim.devices.board import VirtualBoard
 
@@ -77,7 +76,7 @@ class VirtualDevices(MockLine):
     def bus(self, adc: AdcSettings, clock: Clock) -> Bus:
         return self._chip(adc, clock)
 
-    def ready_line(self, adc: AdcSettings, line: LineSettings, clock: Clock) -> "ReadyLine":
+    def ready_line(self, adc: AdcSettings, line: LineSettings, clock: Clock) -> ReadyLine:
         return self._chip(adc, clock)
 
     def _chip(self, adc: AdcSettings, clock: Clock) -> "VirtualAds":
