@@ -7,8 +7,7 @@ from typing import Literal
 from edge.bench.checks import Outcome, run_step
 from edge.bench.plan import LINE_CHECKS, Step
 from edge.bench.rigs import LEVELS, Rig
-from edge.calibrate.box import BoxUnderTest
-from edge.calibrate.guide import Guide
+from edge.calibrate.box import BoxUnderTest, Guide
 from edge.errors import SettingsError
 from edge.sim.devices.board import LINE_PEAK_V
 from edge.sim.output import AWG_POINTS, peak_of, write_waveform
@@ -22,7 +21,7 @@ LEAST_AWG_RATE_HZ = 500
 def run_steps(
     steps: Sequence[Step], rig: Rig, via: Via, guide: Guide, waveforms: Path, force: bool = False
 ) -> Iterator[Outcome]:
-    """In the order that needs the least rewiring. Waveform files for a generator go to `waveforms`."""
+    """Run the steps in the order that needs the least rewiring. A generator's files go to `waveforms`."""
     fitted = rig.box.settings.channels
     told = ""
     for number, step in enumerate(arranged(steps, fitted), 1):
@@ -41,7 +40,7 @@ def run_steps(
 
 
 def arranged(steps: Sequence[Step], fitted: Sequence[str]) -> list[Step]:
-    """Each input's steps together. A pulse's form is the same on every input, so it is checked on one."""
+    """Group the steps by input. A pulse's form is the same on every input, so it is checked on one."""
     kept: list[Step] = []
     for step in steps:
         twins = [k for k in kept if k.check == "pulse" and (k.name, k.pulse) == (step.name, step.pulse)]
@@ -77,11 +76,9 @@ def _setting(step: Step, unit: str, file: Path, force: bool) -> str:
         swing_v = synth.signal.amplitude * (1 if step.kind == "pulse" else 2)
         return f"Set it to {step.kind}, {signal.frequency_hz:g} Hz{width}, {swing_v:.2g} Vpp, {offset}."
     points = max(AWG_POINTS, round(LEAST_AWG_RATE_HZ * synth.seconds))
-    wave = write_waveform(file, synth, points, force)
-    second = "".join(
-        f", and {f} in step with it on pad_ref" for f in wave.files if f.name.endswith(".ref.csv")
-    )
+    files, peak = write_waveform(file, synth, points, force)
+    second = "".join(f", and {f} in step with it on pad_ref" for f in files if f.name.endswith(".ref.csv"))
     return (
-        f"Load {file}{second}. Repeat it every {wave.period_s:.4f} s ({1 / wave.period_s:.6g} Hz), "
-        f"{2 * wave.peak:.2g} Vpp, {offset}."
+        f"Load {file}{second}. Repeat it every {synth.seconds:.4f} s ({1 / synth.seconds:.6g} Hz), "
+        f"{2 * peak:.2g} Vpp, {offset}."
     )

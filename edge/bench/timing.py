@@ -32,8 +32,7 @@ from edge.engine.settings import Settings
 from edge.errors import PadgateError
 from edge.hardware import realtime
 from edge.hardware.clock import SPIN_S, Clock
-from edge.sim.devices.pins import mock_pins
-from edge.sim.devices.wire import Wire
+from edge.sim.devices.wire import Wire, mock_pins
 
 INTERVAL_S = 0.0307  # between test pulses, and no multiple of the loop's tick
 LOCK_S = 12.0  # the longest wait for the detectors, before the clock starts

@@ -1,4 +1,4 @@
-"""The box under measurement: a running engine, or the profile of one."""
+"""The box under measurement, which is a running engine or a profile, and the prompts to its operator."""
 
 import signal
 import sys
@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge import messages as m
 from edge import schema
@@ -15,16 +15,35 @@ from edge.engine import layout
 from edge.engine.client import Client
 from edge.engine.launch import launched
 from edge.engine.settings import Settings
-from edge.errors import EngineError, SettingsError
+from edge.errors import EngineError, PadgateError, SettingsError
+from edge.files import printable
 from edge.hardware.clock import BUCKET_S, SLOPE_BUCKETS
 
 SERIAL_NUMBER = Path("/proc/device-tree/serial-number")  # a Raspberry Pi's
 WARM_S = 3 + SLOPE_BUCKETS * BUCKET_S  # a younger engine may not know its card's drift yet
-QUIET_S = 0.6  # around test pulses: longer than any path's latency
+QUIET_S = 0.6  # the silence before and after test pulses, which is longer than any path's latency
+UNPLUG = "Unplug the scanner from the trigger output, and take every lead off the patient."
+
+
+class Guide(NamedTuple):
+    """Tells the operator what to do, on standard error, so that standard output holds the result alone."""
+
+    wait: bool
+
+    def say(self, text: str) -> None:
+        print(printable(text), file=sys.stderr, flush=True)
+
+    def ask(self, text: str) -> None:
+        """Say it, and wait until it is done."""
+        self.say(text + (" Then press Enter." if self.wait else ""))
+        if self.wait and not sys.stdin.readline():
+            raise PadgateError(
+                "nobody answered the prompt; run this in a terminal, or give --yes once it is wired"
+            )
 
 
 class BoxUnderTest:
-    """Without a `socket` it is only a profile, and has no patient."""
+    """Without a `socket` the box is only a profile, and has no patient."""
 
     def __init__(self, settings: Settings | None = None, socket: Path | None = None) -> None:
         self.socket = socket
@@ -36,20 +55,28 @@ class BoxUnderTest:
             self.settings = settings
 
     def ask(self, request: m.Request) -> m.Status:
-        with Client(self._socket()) as client:
+        with self._connect() as client:
             status = client.ask(request)
         self.settings = schema.build(Settings, status.settings, "the engine is of another padgate version")
         self.patient = status.patient
         self.fiducials = {name: phase.fiducial for name, phase in status.gate.phases.items()}
         return status
 
-    def listen(self, keep_s: float = float("inf"), past_s: float = 0.0) -> Listener:
-        return Listener(self._socket(), keep_s, past_s)
+    @contextmanager
+    def listen(self, keep_s: float = float("inf"), past_s: float = 0.0) -> Iterator[Listener]:
+        with self._connect() as client:
+            yield Listener(client, keep_s, past_s)
 
-    def _socket(self) -> Path:
+    def record(self, seconds: float, guide: Guide) -> Measurement:
+        guide.say(f"Listening for {seconds:g} s.")
+        with self.listen() as listener:
+            listener.wait(seconds)
+            return listener.capture()
+
+    def _connect(self) -> Client:
         if self.socket is None:
             raise EngineError("this needs an engine; start `padgate run`")
-        return self.socket
+        return Client(self.socket)
 
     def stream(self, channel: str) -> m.StreamInfo:
         fitted = self.settings.channels
@@ -89,7 +116,7 @@ class BoxUnderTest:
 
     @contextmanager
     def borrowed(self, values: Mapping[str, Any]) -> Iterator[None]:
-        """The engine with these settings for a while. It ends disarmed, and with its own again."""
+        """Change these settings for the block. Afterwards the engine is disarmed, and has its own again."""
         self.need_disarmed()
         own = {key: self.value(key) for key in values}
         with _exit_on_signals():
@@ -112,7 +139,7 @@ class BoxUnderTest:
     def test_pulses(
         self, values: Mapping[str, Any], count: int, intervals_ms: Sequence[float]
     ) -> Measurement:
-        """`count` pulses at each of the intervals in turn."""
+        """Send `count` pulses at each of the intervals in turn, and record the inputs meanwhile."""
         with self.borrowed(values), self.listen() as listener:
             listener.wait(max(QUIET_S, WARM_S - listener.status.time_s))
             goal = 0

@@ -1,16 +1,20 @@
-"""Where the time goes between the R wave and the edge at the scanner."""
+"""Adds up the delays from the R wave to the edge, and applies results to the engine or takes them back."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
 
 from msgspec import Meta, Struct
 
+from edge import messages as m
+from edge.calibrate import results
 from edge.calibrate.box import BoxUnderTest
-from edge.calibrate.results import Result
-from edge.channels import BeatSource
+from edge.calibrate.results import Applied, Result, ResultStore, fiducial_flag, new_result
+from edge.channels import BEAT_SOURCES, BeatSource
 from edge.engine.settings import find_file, read_file, shipped_files
-from edge.errors import SettingsError
+from edge.engine.store import PATIENT_KEYS
+from edge.errors import PadgateError, SettingsError
 from edge.gate.settings import GateSettings
 from edge.sensors import SENSORS
 
@@ -41,8 +45,15 @@ def load_preset(name: str, source: str | None) -> Preset:
     return preset
 
 
+def estimated_delay(name: str, source: str | None, box: BoxUnderTest | None, why: str) -> Result:
+    preset = load_preset(name, source)
+    note = f"this is an estimate from the preset {Path(name).stem}, not a measurement{why}"
+    origin = {"source": preset.source, "wave": box.fiducials.get(preset.source, 0) if box else 0}
+    return new_result("delay", "preset", preset.figures(), box, estimate=True, notes=(note,), **origin)
+
+
 def presets_of(source: str) -> dict[str, Preset]:
-    """The shipped ones, by name."""
+    """The presets for `source` that ship with padgate, by name."""
     presets = {name: read_file(Preset, path) for name, path in shipped_files("preset").items()}
     return {name: preset for name, preset in presets.items() if preset.source == source}
 
@@ -55,7 +66,7 @@ class Part(NamedTuple):
 class Budget(NamedTuple):
     source: str
     parts: dict[str, Part]
-    delay: Result | None  # the one that it rests on; without one, the source's usual preset
+    delay: Result | None  # the measurement that it rests on; without one, the source's usual preset is used
 
     @property
     def total_ms(self) -> float:
@@ -68,7 +79,7 @@ class Budget(NamedTuple):
 
     @property
     def spread_ms(self) -> float | None:
-        """Either side of the total: three standard deviations of the beats, or a preset's range of people."""
+        """How far a beat may lie from the total: three SDs of the beats, or a preset's range of people."""
         values = self.delay.values if self.delay else {}
         if "ci_high_ms" not in values:
             return None
@@ -125,3 +136,99 @@ def budget_of(source: str, applied: Sequence[Result], box: BoxUnderTest) -> Budg
     detector_ms = values["offset_ms"] - values["fiducial_ms"] - values.get("output_ms", 0.0)
     rest = {"detector": Part(detector_ms, basis), "output": Part(info.latency_ms, "by design")}
     return Budget(source, {"body": Part(body_ms, basis)} | way | rest, delay)
+
+
+def apply(result: Result, store: ResultStore, box: BoxUnderTest, force: bool = False) -> dict[str, Any]:
+    """Put `result` into force. Returns the settings that changed."""
+    with store.locked():
+        box.ask(m.GetStatus())
+        found = results.flags(result, box)
+        if results.OTHER_PATIENT in found:
+            raise SettingsError(f"result {result.id} belongs to a patient who has ended; measure this one")
+        if found and not force:
+            raise SettingsError(
+                f"result {result.id} is flagged ({'; '.join(found)}); "
+                f"measure again, or run `padgate calibrate apply {result.id} --force`"
+            )
+        if result.source:
+            box.stream(result.source)
+        applied = [*store.applied(box), result]
+        values = _offsets(result, applied, box) | _own_settings(result, applied, box)
+        plain = {key: "none" if box.value(key) is None else box.value(key) for key in values}
+        entry = Applied(result.id, results.now(), box.patient, plain, box.hardware, box.fiducials)
+        return _commit(store, box, [*store.history(), entry], values)
+
+
+def roll_back(store: ResultStore, box: BoxUnderTest) -> tuple[Result, dict[str, Any]]:
+    """Undo the last result that stands. Returns it, and the settings that changed."""
+    with store.locked():
+        box.ask(m.GetStatus())
+        if not (standing := store.standing(box)):
+            raise SettingsError(
+                "nothing is applied to this box and patient, so there is nothing to roll back"
+            )
+        entry, result = standing.pop()
+        values = {key: None if value == "none" else value for key, value in entry.before.items()}
+        if entry.patient != box.patient:
+            values = {key: value for key, value in values.items() if key not in PATIENT_KEYS}
+        for source, fiducial in box.fiducials.items():
+            key = f"gate.{source}_offset_ms"
+            if entry.fiducials.get(source, fiducial) != fiducial and key in PATIENT_KEYS:
+                values.pop(key, None)  # it was measured for an earlier fiducial
+        history = store.history()
+        last = max(n for n, other in enumerate(history) if other == entry)
+        return result, _commit(store, box, history[:last] + history[last + 1 :], values)
+
+
+def _commit(
+    store: ResultStore, box: BoxUnderTest, history: list[Applied], values: dict[str, Any]
+) -> dict[str, Any]:
+    """Change the engine and the history together, or neither. Returns the settings that changed."""
+    old, before = store.history(), {key: box.value(key) for key in values}
+    store.write_history(history)
+    try:
+        box.ask(m.Set(values))
+    except PadgateError:
+        store.write_history(old)
+        raise
+    return {key: box.value(key) for key in values if box.value(key) != before[key]}
+
+
+def _offsets(result: Result, applied: Sequence[Result], box: BoxUnderTest) -> dict[str, Any]:
+    """The offsets that `result` changes, with their spreads. A source whose fiducial moved keeps its own."""
+    values: dict[str, Any] = {}
+    estimated = set(box.settings.gate.estimated)
+    for source in BEAT_SOURCES:
+        affected = result.source == source or result.kind in ("loopback", "tube")
+        if affected and source in box.settings.channels:
+            budget = budget_of(source, applied, box)
+            if budget.delay and (budget.delay is result or not fiducial_flag(budget.delay, box)):
+                values[f"gate.{source}_offset_ms"] = budget.total_ms
+                values[f"gate.{source}_spread_ms"] = budget.spread_ms
+                estimated = estimated | {source} if budget.estimate else estimated - {source}
+    return values | {"gate.estimated": tuple(sorted(estimated))} if values else {}
+
+
+def _own_settings(result: Result, applied: Sequence[Result], box: BoxUnderTest) -> dict[str, Any]:
+    if result.kind == "response":
+        return {"gate.pad_highpass_hz": min(100.0, result.values["corner_hz"])}
+    if result.kind != "budget":
+        return {}
+    check_ready(result.source, result.values["delay_ms"], applied, box)
+    return {"gate.delay_from": "r", "gate.delay_ms": result.values["delay_ms"]}
+
+
+def check_ready(source: str, delay_ms: float, applied: Sequence[Result], box: BoxUnderTest) -> None:
+    """Refuse to count a delay from R that the box could not keep."""
+    budget, gate = budget_of(source, applied, box), box.settings.gate
+    again = f"run `padgate calibrate delay --source {source} --apply`"
+    if budget.delay is None:
+        raise SettingsError(f"no delay of the {source} is applied for this patient; {again} first")
+    if flag := fiducial_flag(budget.delay, box):
+        raise SettingsError(f"result {budget.delay.id} is flagged ({flag}); {again} again")
+    if gate.source not in (source, "auto"):
+        raise SettingsError(
+            f"the box triggers on the {gate.source}; run `padgate set gate.source={source}` first"
+        )
+    if gate.if_late != "predict" and (text := budget.shortfall(delay_ms, gate, box.settings.channels)):
+        raise SettingsError(text)

@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -14,10 +13,12 @@ from edge.detect.events import Beat
 from edge.dsp.decimate import Decimator, antialias_delay
 from edge.dsp.types import Floats
 from edge.engine.client import Client
-from edge.errors import EngineError, PadgateError
+from edge.errors import PadgateError
 from edge.formats.record import BLOCK_ROWS, Channel
 from edge.gate.events import Trigger
 from edge.hardware.settings import GRID_RATE_HZ
+
+MOST_S = 600.0  # no more of a recording is read for one measurement
 
 
 class Refusal(PadgateError):
@@ -31,11 +32,11 @@ class RawTrace:
     samples: Floats
     rate_hz: float
     start_s: float = 0.0
-    filter_delay_ms: float = 0.0  # by which the samples lag the input
+    filter_delay_ms: float = 0.0  # the samples lag the input by this much
     unit: str = ""
 
     @classmethod
-    def of(cls, channel: Channel, start_s: float, stop_s: float) -> Self:
+    def of(cls, channel: Channel, start_s: float = 0.0, stop_s: float = MOST_S) -> Self:
         """A stretch of a recording's channel, brought down to about the engine's rate."""
         factor = max(1, int(channel.rate_hz / GRID_RATE_HZ))
         push = Decimator(factor).push if factor > 1 else np.asarray
@@ -58,10 +59,10 @@ class RawTrace:
     def between(self, start_s: float, stop_s: float) -> "RawTrace":
         start, stop = (max(0, math.ceil((at_s - self.start_s) * self.rate_hz)) for at_s in (start_s, stop_s))
         first_s = self.start_s + start / self.rate_hz
-        return RawTrace(self.samples[start:stop], self.rate_hz, first_s, self.filter_delay_ms, self.unit)
+        return replace(self, samples=self.samples[start:stop], start_s=first_s)
 
     def at(self, times_s: Floats) -> Floats:
-        """Interpolated; NaN where a sample is lost or clipped, and outside."""
+        """The samples interpolated at these times. They are NaN where a sample is lost or clipped."""
         if not len(self.samples):
             return np.full(np.shape(times_s), np.nan)
         known = np.where(np.isfinite(self.samples), self.samples, np.nan)
@@ -95,29 +96,15 @@ class Measurement:
 
 
 class Listener:
-    """Collects an engine's telemetry on a connection of its own, and keeps the last `keep_s` of it.
+    """Collects an engine's telemetry from `past_s` before now, and keeps the last `keep_s` of it."""
 
-    It begins `past_s` before now.
-    """
-
-    def __init__(self, socket: Path, keep_s: float = math.inf, past_s: float = 0.0) -> None:
-        self._client = Client(socket)
-        self._keep_s = keep_s
+    def __init__(self, client: Client, keep_s: float, past_s: float) -> None:
+        self._client, self._keep_s = client, keep_s
         self._samples: dict[tuple[str, ...], deque[m.Samples]] = defaultdict(deque)
         self.triggers: deque[Trigger] = deque()
         self._beats: deque[Beat] = deque()
-        try:
-            self.status = self._client.ask(m.Subscribe(history_s=past_s))
-        except EngineError:
-            self._client.close()
-            raise
+        self.status = client.ask(m.Subscribe(history_s=past_s))
         self._start_s, self._opened_s = self.status.time_s - past_s, self.status.time_s
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._client.close()
 
     def wait(self, seconds: float, done: Callable[[], bool] = lambda: False) -> None:
         """Listen for `seconds` of the engine's clock, or until `done`."""

@@ -3,26 +3,36 @@
 import io
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from edge.analysis.html import COLOURS
-from edge.analysis.score import WINDOW_S, best_lag, pair
-from edge.calibrate.capture import RawTrace, Refusal
-from edge.detect.events import Beat
+from edge.analysis.replay import replay
+from edge.analysis.score import WINDOW_S, best_lag, pair, reference_beats
+from edge.calibrate.box import BoxUnderTest, Guide
+from edge.calibrate.capture import MOST_S, Measurement, RawTrace, Refusal
+from edge.calibrate.results import Result, new_result
+from edge.detect.events import Beat, Health
+from edge.detect.settings import DetectSettings
 from edge.dsp.types import Floats
+from edge.formats.record import Channel, Recording
+from edge.gate.settings import GateSettings
+from edge.messages import HISTORY_S, GetStatus
 from edge.sensors import SENSORS
 
+LOCK_S = 30.0  # a source that has not locked by then has no usable signal
 LEAST_BEATS = 20
-LEAST_PAIRED = 0.6  # of the pulses; chance alone pairs about a fifth
+LEAST_PAIRED = 0.6  # this share of the pulses must pair with an R; chance alone pairs about a fifth
 ECTOPIC = 0.2  # an interval this far from its neighbours' marks an early beat, or the one after it
 MOST_JITTER_MS = 25.0
 MOST_DRIFT_MS = 20.0  # from the first third to the last
 NO_ECG_S = 3.0  # a pulse this far from any R came while the ECG was off
-BLOCK = 5  # beats in about one breath, which are resampled together
+BLOCK = 5  # the bootstrap resamples runs of this many beats, which is about one breath
 RESAMPLES = 1000
 MOST_BEATS = 5000  # the last hour or so
 BEFORE_MS, AFTER_MS, PLOTTED_BEATS = 200.0, 700.0, 500
@@ -37,15 +47,72 @@ class Delay(NamedTuple):
     wave: int
     r_s: Floats  # of the beats used
     offsets_ms: Floats
-    left_out: int  # pulses: ectopic, unpaired or on another wave
+    left_out: int  # the number of pulses that were ectopic, unpaired or on another wave
+    moved: bool  # the fiducial moved during the measurement
 
-    def figures(self) -> dict[str, float]:
-        named = dict(zip(self._fields[:5], self[:5], strict=True))
-        return named | {"beats": len(self.r_s), "left_out": self.left_out}
+    def result(self, method: str, output_ms: float, box: BoxUnderTest | None, **fields: Any) -> Result:
+        values = dict(zip(self._fields[:5], self[:5], strict=True))
+        values |= {"beats": len(self.r_s), "left_out": self.left_out, "output_ms": output_ms}
+        notes = ("the fiducial moved during the measurement; the beats of one were used",) * self.moved
+        return new_result("delay", method, values, box, notes=notes, **fields)
+
+
+def measure_live(
+    box: BoxUnderTest, source: str, seconds: int, quick: bool, guide: Guide, plot_kind: str
+) -> tuple[Result, bytes]:
+    """Returns the result and its plot. This only listens, so it can run beside a scan."""
+    guide.say("Keep the patient still, with the ECG on, outside the bore.")
+    if quick:  # begin with the past that the engine holds, and stop as soon as that gives a result
+        with box.listen(past_s=HISTORY_S) as listener:
+            for _ in range(seconds):
+                listener.wait(1.0)
+                with suppress(Refusal):
+                    _estimate_from(listener.capture(), source)
+                    break
+            capture = listener.capture()
+    else:
+        with box.listen(1.0) as listener:
+            listener.wait(LOCK_S, lambda: listener.status.sources[source].state == "locked")
+        if (state := listener.status.sources[source].state) != "locked":
+            raise Refusal(f"the {source} is still {state} after {LOCK_S:g} s; check the sensor")
+        capture = box.record(seconds, guide)
+    found = _estimate_from(capture, source)
+    current = box.ask(GetStatus()).sources[source].wave == found.wave
+    fiducial = box.fiducials[source] - (not current)
+    origin = {"source": source, "detector": getattr(box.settings.detect, source), "wave": fiducial}
+    heard = capture.traces.get(f"{source}_clean") or capture.trace(source)
+    image = plot(found, {"ecg": capture.trace("ecg"), source: heard}, plot_kind)
+    return found.result("live", box.stream(source).latency_ms, box, **origin), image
+
+
+def measure_recorded(
+    record: Recording, source: str, detect: DetectSettings, plot_kind: str
+) -> tuple[Result, bytes]:
+    """Returns the result and its plot. The source is replayed as `padgate replay` would replay it."""
+    beats, locked = [], False
+    for event in replay(record, GateSettings(source=source), detect):
+        if isinstance(event, Health) and event.source == source:
+            locked = event.state == "locked"
+        elif isinstance(event, Beat) and event.source == source and locked and not event.reason:
+            beats.append(event)
+    found = estimate(reference_beats(record), beats, source)
+    streams = record.live.header.streams if record.live else ()
+    output_ms = next((info.latency_ms for info in streams if source in info.channels), 0.0)
+    origin = {"source": source, "detector": getattr(detect, source), "wave": found.wave}
+    span_s = max(0.0, found.r_s[0] - 1, found.r_s[-1] - MOST_S), found.r_s[-1] + 2
+    traces = {name: RawTrace.of(record.need(name), *span_s) for name in ("ecg", source)}
+    return found.result("recording", output_ms, None, **origin), plot(found, traces, plot_kind)
+
+
+def _estimate_from(capture: Measurement, source: str) -> Delay:
+    ecg = capture.trace("ecg")
+    channel = Channel.of("ecg", ecg.rate_hz, ecg.samples)
+    r_s = ecg.start_s + reference_beats(Recording(Path("the engine"), [channel], {"ecg": channel}))
+    return estimate(r_s, [beat for beat in capture.beats if beat.source == source], source)
 
 
 def estimate(r_s: Floats, beats: Sequence[Beat], source: str) -> Delay:
-    """From the ECG's R times, and the beats that `source` found while it was locked."""
+    """The delay, from the ECG's R times and the beats that `source` found while it was locked."""
     if len(r_s) < LEAST_BEATS:
         raise Refusal(
             f"the ECG shows {len(r_s)} beats, and {LEAST_BEATS} are needed; "
@@ -80,11 +147,11 @@ def estimate(r_s: Floats, beats: Sequence[Beat], source: str) -> Delay:
     low_ms, high_ms = _interval(offsets_ms)
     fiducial_ms = float(_middle(1e3 * (fiducials_s[pairs.found][normal] - used_s)))
     spread = (float(_middle(offsets_ms)), low_ms, high_ms, float(offsets_ms.std(ddof=1)))
-    return Delay(*spread, fiducial_ms, wave, used_s, offsets_ms, len(beats) - len(used_s))
+    return Delay(*spread, fiducial_ms, wave, used_s, offsets_ms, len(beats) - len(used_s), len(waves) > 1)
 
 
 def _normal(r_s: Floats) -> NDArray[np.bool_]:
-    """The beats that did not come early, nor after an early one. In bigeminy, the later of each pair."""
+    """Marks the beats that came neither early nor after a pause. In bigeminy, the later beats count."""
     before_s = np.diff(r_s)
     windows = sliding_window_view(np.pad(before_s, 5, mode="reflect"), 11)
     usual_s = np.percentile(windows, 70, axis=1)
@@ -136,7 +203,7 @@ def quartiles(trace: RawTrace, r_s: Floats, after_ms: Floats) -> Floats:
     return np.array([low, beats.mean(axis=0), high])
 
 
-def plot(delay: Delay, traces: Mapping[str, RawTrace], kind: str = "png") -> bytes:
+def plot(delay: Delay, traces: Mapping[str, RawTrace], kind: str) -> bytes:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 2.1 * len(traces) + 2), layout="constrained")

@@ -15,7 +15,7 @@ from edge.calibrate.response import GUARD_S, SETTLE_S, fit_droop
 from edge.dsp.types import Floats
 
 WIDTH_MS = 80.0  # the decimator has settled before the pulse ends
-# Unequal, so that a pulse is not taken for its neighbour; none is a multiple of a grid's step.
+# The intervals differ so that no pulse is taken for its neighbour, and none is a multiple of a sample.
 INTERVALS_MS = (161.24, 178.76, 197.24, 210.76)
 PULSES_EACH = 13
 LAGS_S = (-0.01, 0.45)
@@ -56,7 +56,7 @@ def _coarse(trace: RawTrace, edges_s: Floats) -> tuple[float, float]:
 
 
 def path_of(trace: RawTrace, edges_s: Floats) -> Path:
-    """For pulses of WIDTH_MS."""
+    """Time the leading edges of pulses that are WIDTH_MS wide."""
     lag_s, _ = _coarse(trace, edges_s)
     width_s, guard_s = WIDTH_MS / 1e3, max(GUARD_S, 2 / trace.rate_hz)
     starts_s = np.concatenate((edges_s, edges_s + width_s)) + lag_s
@@ -100,10 +100,10 @@ def _steepest(slopes: Floats) -> float:
     return float(np.average(rows, weights=np.maximum(slopes[rows], 1e-12)))
 
 
-def paths(capture: Measurement, channels: Mapping[str, bool]) -> dict[str, Path]:
-    """The path to each of `channels` that shows the pulses. Those marked true have to."""
+def figures(capture: Measurement, units: Mapping[str, str], required: bool) -> dict[str, float]:
+    """The path to each input of `units` that shows the pulses. With `required`, all of them must."""
     found = {}
-    for name, required in channels.items():
+    for name in units:
         trace = capture.traces.get(name, RawTrace(np.zeros(0), 1.0))
         try:
             found[name] = path_of(trace, capture.edges_s)
@@ -112,11 +112,6 @@ def paths(capture: Measurement, channels: Mapping[str, bool]) -> dict[str, Path]
                 raise Refusal(f"{name}: {refusal}") from None
     if not found:
         raise Refusal("no input shows the test pulses; check the cable from the trigger output")
-    return found
-
-
-def figures(found: Mapping[str, Path], units: Mapping[str, str]) -> dict[str, float]:
-    """The skew is the first ADC input's latency less the card's."""
     values = {f"{name}_{key}": value for name, path in found.items() for key, value in path._asdict().items()}
     card, adc = ([path for name, path in found.items() if units[name] == unit] for unit in ("FS", "V"))
     return values | ({"skew_ms": adc[0].latency_ms - card[0].latency_ms} if card and adc else {})

@@ -13,7 +13,7 @@ from edge.dsp.types import Floats
 HEART_HZ, BREATH_HZ = 1.2, 0.25  # 72 beats and 15 breaths a minute
 HEART_LOSS_DB, BREATH_LOSS_DB = 3.0, 6.0  # beyond these the pad's waves change shape, or sink into its noise
 SETTLE_S = 0.024  # the decimator rings for this long after an edge
-GUARD_S = 0.01  # and starts to move this long before its steepest point
+GUARD_S = 0.01  # the decimator starts to move this long before an edge's steepest point
 GONE = 0.02  # with less than this share of a step left after the ringing, there is no droop to fit
 HYSTERESIS = 0.15  # of the swing, either side of its middle
 STEADY = 0.1  # the periods of a generator's wave differ by less than this share
@@ -57,7 +57,7 @@ class Droop(NamedTuple):
     residual: float  # RMS
 
     def undone(self, samples: Floats, rate_hz: float) -> Floats:
-        """The input, but for a constant."""
+        """The input before the high-pass, apart from a constant."""
         times_s = np.arange(len(samples)) / rate_hz
         return samples + self.decay * _integral(samples, rate_hz) + self.drift * times_s
 
@@ -67,7 +67,7 @@ def _integral(samples: Floats, rate_hz: float) -> Floats:
 
 
 def fit_droop(trace: RawTrace, flats_s: Iterable[tuple[float, float]]) -> Droop | None:
-    """From stretches in which the input stood still. None if every one has a gap."""
+    """Fit the droop in stretches where the input was constant. Returns None if too many have gaps."""
     tables = []
     for start_s, stop_s in flats_s:
         y = trace.between(start_s, stop_s).samples
@@ -82,7 +82,7 @@ def fit_droop(trace: RawTrace, flats_s: Iterable[tuple[float, float]]) -> Droop 
 
 
 def corner_from_steps(trace: RawTrace) -> float:
-    """From a square wave or wide pulses."""
+    """The high-pass corner, from the droop of a square wave or of wide pulses."""
     samples = _unclipped(trace)
     slopes = np.abs(np.diff(samples, prepend=samples[0]))
     steep = np.flatnonzero(slopes > 0.35 * slopes.max())
@@ -106,7 +106,7 @@ def corner_from_steps(trace: RawTrace) -> float:
 
 
 def corner_from_sweep(trace: RawTrace) -> float:
-    """From a slow sine sweep of steady height; each half cycle gives a frequency and a gain."""
+    """The high-pass corner, from a slow sine sweep. Each half cycle gives a frequency and a gain."""
     samples = _unclipped(trace)
     samples = samples - np.median(samples)
     band = 0.01 * np.abs(samples).max()

@@ -1,4 +1,4 @@
-"""The results of calibration: how they are saved, which are applied, and what speaks against using one.
+"""The results of calibration: how they are saved, which are applied, and when one may no longer hold.
 
 box/0003-loopback.toml    what belongs to the box
 patient/0004-delay.toml   what belongs to one patient
@@ -59,7 +59,7 @@ class Result(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return f"{self.kind} {self.source}".strip()
 
     def facts(self) -> dict[str, Any]:
-        """For --json: the values at the top level."""
+        """The result as --json prints it, with its values at the top level."""
         names = ("id", "kind", "scope", "source", "method", "date", "board", "estimate", "notes")
         absent = {"jitter_ms": None} if self.kind == "delay" else {}
         return {name: getattr(self, name) for name in names} | absent | self.values
@@ -93,10 +93,8 @@ def fiducial_flag(result: Result, box: BoxUnderTest) -> str:
     return ""
 
 
-def flags(result: Result, box: BoxUnderTest | None) -> list[str]:
+def flags(result: Result, box: BoxUnderTest) -> list[str]:
     """Why the result may not hold for this box now."""
-    if box is None:
-        return []
     found = []
     if result.scope == "patient" and result.patient and result.patient != box.patient:
         found.append(OTHER_PATIENT)
@@ -107,7 +105,7 @@ def flags(result: Result, box: BoxUnderTest | None) -> list[str]:
         found.append("from a recording, whose hardware, patient and fiducial wave may be others")
     elif result.method not in ("length", "preset"):
         found.append("from a recording, whose hardware may be another")
-    return found + [flag for flag in (fiducial_flag(result, box),) if flag]
+    return list(filter(None, [*found, fiducial_flag(result, box)]))
 
 
 def differences(one: Result, other: Result) -> list[str]:

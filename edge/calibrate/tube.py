@@ -12,7 +12,7 @@ KELVIN_AT_0_C = 273.15
 LONGEST_S = 0.25  # 85 m of tube
 LEAST_TAPS = 3
 MOST_SPREAD_MS = 2.0
-SHARP = 12.0  # a tap's slope over the usual slope
+SHARP = 12.0  # a tap's slope must be this many times the median slope
 
 
 def from_length(length_m: float, temperature_c: float) -> dict[str, float]:
@@ -25,7 +25,7 @@ def from_length(length_m: float, temperature_c: float) -> dict[str, float]:
 
 
 def from_taps(pad: RawTrace, near: RawTrace) -> dict[str, float]:
-    """Taps as heard through the tube, and by a microphone beside the pad."""
+    """The delay between taps as heard through the tube and by a microphone beside the pad."""
     through_s, direct_s = _onsets(pad), _onsets(near)
     for name, found in (("pad", through_s), ("pad_ref", direct_s)):
         if len(found) < LEAST_TAPS:

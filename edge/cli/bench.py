@@ -15,14 +15,9 @@ from edge import schema
 from edge.bench import watch as readouts
 from edge.bench.plan import Step, load_plan
 from edge.bench.rigs import LiveRig, Rig, SimulatedRig
-from edge.calibrate.guide import UNPLUG, Guide
+from edge.calibrate.box import UNPLUG, Guide
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.options import (
-    ForceOption,
-    JsonOption,
-    SetOption,
-    command_group,
-)
+from edge.cli.options import ForceOption, JsonOption, SetOption, command_group
 from edge.cli.output import print_json, warn
 from edge.engine.places import state_dir
 from edge.engine.settings import load_board, parse_assignments

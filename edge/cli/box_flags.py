@@ -10,8 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from edge import schema
-from edge.calibrate.box import BoxUnderTest, started
-from edge.calibrate.guide import Guide
+from edge.calibrate.box import BoxUnderTest, Guide, started
 from edge.cli.options import SetOption, SocketOption
 from edge.engine.places import default_socket
 from edge.engine.settings import Settings, load_board

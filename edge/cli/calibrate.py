@@ -9,34 +9,20 @@ from typing import Annotated, Any, Literal
 import typer
 
 from edge import schema
-from edge.calibrate import apply as applying
-from edge.calibrate import procedures
-from edge.calibrate.box import BoxUnderTest
-from edge.calibrate.budget import budget_of
-from edge.calibrate.delay import plot as draw
-from edge.calibrate.results import (
-    OTHER_PATIENT,
-    Result,
-    ResultStore,
-    differences,
-    fiducial_flag,
-    flags,
-    in_force,
-    new_result,
-    rounded,
-)
+from edge.calibrate import budget as budgets
+from edge.calibrate import delay as delays
+from edge.calibrate import loopback as loopbacks
+from edge.calibrate import response as responses
+from edge.calibrate import results
+from edge.calibrate import tube as tubes
+from edge.calibrate.box import UNPLUG, BoxUnderTest, Guide
+from edge.calibrate.capture import RawTrace
+from edge.calibrate.results import Result, ResultStore, new_result
 from edge.channels import BEAT_SOURCES, BeatSource
 from edge.cli.box_flags import Target, YesOption
-from edge.cli.options import (
-    ForceOption,
-    JsonOption,
-    SocketOption,
-    command_group,
-)
+from edge.cli.options import ForceOption, JsonOption, SocketOption, command_group
 from edge.cli.output import print_json, say, say_table, warn
-from edge.cli.record_flags import (
-    RecordFlags,
-)
+from edge.cli.record_flags import RecordFlags
 from edge.engine.settings import Settings, parse_assignments
 from edge.errors import EngineError, PadgateError, SettingsError
 from edge.formats.staging import refuse_existing, staged
@@ -49,6 +35,14 @@ RecordArgument = Annotated[
 SecondsOption = Annotated[int, typer.Option(min=3, max=600, help="How long to listen.")]
 PLOT_KINDS = ("png", "svg", "pdf")
 FILE_LABELS = {"plot": "Plot", "file": "Saved"}
+TAP = (
+    "Take the tube off the reference microphone, and lay the empty pad against it. "
+    "Tap the pad beside it once a second."
+)
+SWEEP = (
+    "Wire a generator to the pad input, and set it to sweep a 0.3 Vpp sine from 0.1 to 40 Hz, "
+    "logarithmically, in {} s, over and over."
+)
 
 
 @dataclass(frozen=True)
@@ -69,7 +63,7 @@ class Handling:
             done["file"] = str(store.path_of(result))
             plot = plot or store.path_of(result).with_suffix(".png")
             if self.apply and box:
-                done["applied"] = applying.apply(result, store, box)
+                done["applied"] = budgets.apply(result, store, box)
         except PadgateError as error:
             failure = error
         except OSError as error:
@@ -88,7 +82,11 @@ class Handling:
             say(*(f"{name}: {done[key]}" for key, name in FILE_LABELS.items() if key in done))
             if box and "applied" in done:
                 say(f"Applied as result {result.id}: {changes_text(done['applied'])}")
-                budget = budget_of(result.source, store.applied(box), box) if result.kind == "delay" else None
+                budget = (
+                    budgets.budget_of(result.source, store.applied(box), box)
+                    if result.kind == "delay"
+                    else None
+                )
                 if budget and (explanation := budget.explained()):
                     say(explanation)
             elif result.id and not failure:
@@ -98,17 +96,25 @@ class Handling:
         if failure:
             raise failure
 
+    def prompt(self, target: Target, box: BoxUnderTest, text: str) -> Guide:
+        """Have the operator rewire the box, which must be disarmed for that."""
+        box.need_disarmed()
+        guide = target.guide(box, self.yes)
+        guide.ask(text)
+        return guide
 
-def _reached(target: Target, live: bool) -> AbstractContextManager[BoxUnderTest | None]:
-    return target.engine() if live else nullcontext(target.known())
-
-
-def _check_recording(recording: Path | None, target: Target, handling: Handling) -> None:
-    if recording and (handling.apply or target.board or target.socket):
-        raise SettingsError(
-            "a recording is measured without an engine; leave out --apply, --board and --socket, "
-            "and use `padgate calibrate apply` on its result"
-        )
+    def reach(
+        self, target: Target, recording: Path | None, live: bool = True, **rehearsal: Any
+    ) -> AbstractContextManager[BoxUnderTest | None]:
+        """The box to measure on, or None for a recording. An engine is started only where one is needed."""
+        if not recording:
+            return target.engine(**rehearsal) if live or self.apply else nullcontext(target.known())
+        if self.apply or target.board or target.socket:
+            raise SettingsError(
+                "a recording is measured without an engine; leave out --apply, --board and --socket, "
+                "and use `padgate calibrate apply` on its result"
+            )
+        return nullcontext()
 
 
 def delay(
@@ -134,28 +140,21 @@ def delay(
     if kind not in PLOT_KINDS:
         raise SettingsError(f"cannot draw {plot}; end the name with .{', .'.join(PLOT_KINDS)}")
     refuse_existing([plot] if plot else [], force)
-    chosen = source or "pad"
-
-    def estimated(box: BoxUnderTest | None, why: str) -> procedures.Measured:
-        return procedures.delay_preset(preset or SENSORS[chosen].preset, source, box, "" if preset else why)
-
-    _check_recording(recording, target, handling)
-    with nullcontext() if recording else _reached(target, handling.apply or not preset) as box:
+    chosen, measured, why = source or "pad", None, ", since the board has no ECG"
+    with handling.reach(target, recording, live=not preset) as box:
         if recording:
             record = reading.open(recording, chosen)
             record.need(chosen)
             own = Settings(detect=record.live.detect) if record.live else Settings()
             detect = schema.changed(own, parse_assignments(target.assignments or [])).detect
+            why = "; if the recording has an ECG, name it with --channel ecg=NAME"
             if "ecg" in record.roles and not preset:
-                measured = procedures.delay_recorded(record, chosen, detect)
-            else:
-                measured = estimated(None, "; if the recording has an ECG, name it with --channel ecg=NAME")
+                measured = delays.measure_recorded(record, chosen, detect, kind)
         elif box and not preset and box.stream(chosen) and "ecg" in box.settings.channels:
-            measured = procedures.delay_live(box, chosen, seconds, target.guide(box, handling.yes), quick)
-        else:
-            measured = estimated(box, ", since the board has no ECG")
-        image = draw(measured.delay, measured.traces, kind) if measured.delay else b""
-        handling.finish(measured.result, box, image, plot)
+            measured = delays.measure_live(box, chosen, seconds, quick, target.guide(box, handling.yes), kind)
+        name = preset or SENSORS[chosen].preset
+        result, image = measured or (budgets.estimated_delay(name, source, box, "" if preset else why), b"")
+        handling.finish(result, box, image, plot)
 
 
 def loopback(
@@ -170,7 +169,16 @@ def loopback(
 ) -> None:
     """Measure the delay and jitter from the trigger output, through a cable, to each input."""
     with target.engine() as box:
-        handling.finish(procedures.loopback_live(box, inputs or [], target.guide(box, handling.yes)), box)
+        units = {name: box.stream(name).unit for name in inputs or box.settings.channels}
+        # Unless the inputs are named, one of each kind stands as the example.
+        examples = inputs or {unit: name for name, unit in reversed(units.items())}.values()
+        guide = handling.prompt(target, box, f"{UNPLUG} Wire {', and '.join(map(box.line_cable, examples))}.")
+        guide.say("Sending test pulses for 12 s.")
+        pulses = {"gate.width_ms": loopbacks.WIDTH_MS, "gate.polarity": "high"} | box.cable(inputs or [])
+        capture = box.test_pulses(pulses, loopbacks.PULSES_EACH, loopbacks.INTERVALS_MS)
+        values = loopbacks.figures(capture, units, required=bool(inputs))
+        guide.say("Take the loopback cable off again.")
+        handling.finish(new_result("loopback", "test pulses", values, box), box)
 
 
 def tube(
@@ -186,15 +194,22 @@ def tube(
     """Find the tube's delay from its length, or from taps."""
     if (length_m is not None) == (tap or recording is not None):
         raise SettingsError("give either --length-m, or --tap or a recording of taps")
-    _check_recording(recording, target, handling)
-    if recording:
-        handling.finish(procedures.tube_recorded(reading.open(recording)))
-    elif length_m is not None:
-        with _reached(target, handling.apply) as known:
-            handling.finish(procedures.tube_length(length_m, temperature_c, known), known)
-    else:
-        with target.engine({"taps": True, "scanner": False}) as box:
-            handling.finish(procedures.tube_live(box, seconds, target.guide(box, handling.yes)), box)
+    with handling.reach(target, recording, live=tap, rehearsal={"taps": True, "scanner": False}) as box:
+        method, notes = "tap", []
+        if length_m is not None:
+            method, values = "length", tubes.from_length(length_m, temperature_c)
+            notes = ["at the speed of sound in free air; a narrow or soft tube is slower, which --tap shows"]
+        elif recording:
+            record = reading.open(recording)
+            values = tubes.from_taps(RawTrace.of(record.need("pad")), RawTrace.of(record.need("pad_ref")))
+        elif box and "pad_ref" in box.settings.channels:
+            guide = handling.prompt(target, box, TAP)
+            capture = box.record(seconds, guide)
+            values = tubes.from_taps(capture.trace("pad"), capture.trace("pad_ref"))
+            guide.say("Put the reference tube back.")
+        else:
+            raise SettingsError("a tap needs the reference microphone too; with a mono card, give --length-m")
+        handling.finish(new_result("tube", method, values, box, notes=tuple(notes)), box)
 
 
 def response(
@@ -206,13 +221,20 @@ def response(
     seconds: Annotated[int, typer.Option(min=20, max=600, help="The length of a live sweep.")] = 60,
 ) -> None:
     """Measure the sound card's low-frequency response."""
-    _check_recording(recording, target, handling)
-    if recording:
-        handling.finish(procedures.response_recorded(reading.open(recording), method))
-        return
     sweep = Synth("sweep", Signal(amplitude=0.5, frequency_hz=0.1), seconds)
-    with target.engine(generator=(sweep, "pad") if method == "sweep" else None) as box:
-        handling.finish(procedures.response_live(box, method, seconds, target.guide(box, handling.yes)), box)
+    with handling.reach(target, recording, generator=(sweep, "pad") if method == "sweep" else None) as box:
+        if recording:
+            trace = RawTrace.of(reading.open(recording).need("pad"))
+        elif box and box.stream("pad") and method == "sweep":
+            trace = box.record(seconds, handling.prompt(target, box, SWEEP.format(seconds))).trace("pad")
+        elif box:
+            guide = handling.prompt(target, box, f"{UNPLUG} Wire {box.line_cable('pad')}.")
+            guide.say("Sending test pulses for 7 s.")
+            pulses = {"gate.width_ms": 500.0, "gate.polarity": "high"} | box.cable(["pad"])
+            trace = box.test_pulses(pulses, 5, (1000.0,)).trace("pad")
+        find_corner = responses.corner_from_sweep if method == "sweep" else responses.corner_from_steps
+        values, warnings = responses.verdict(find_corner(trace))
+        handling.finish(new_result("response", method, values, box, notes=tuple(warnings)), box)
 
 
 Number = Annotated[int, typer.Argument(metavar="ID", help="A result's number, as `list` shows it.")]
@@ -254,20 +276,25 @@ def budget(
     fitted = [name for name in BEAT_SOURCES if name in box.settings.channels]
     chosen: Any = source or (fitted[0] if gate.source == "auto" and fitted else gate.source)
     applied = store.applied(box)
-    found = budget_of(chosen, applied, box)
+    found = budgets.budget_of(chosen, applied, box)
     shortfall = "" if delay_ms is None else found.shortfall(delay_ms, gate, fitted)
     figures = {f"{name}_ms": part.ms for name, part in found.parts.items()} | {"total_ms": found.total_ms}
     if delay_ms is not None:
         figures |= {"delay_ms": delay_ms, "wait_ms": delay_ms - found.total_ms}
-    flag = fiducial_flag(found.delay, box) if found.delay else ""
-    facts = {"source": chosen, "estimate": found.estimate, **rounded(figures), "flags": [flag] * bool(flag)}
+    flag = results.fiducial_flag(found.delay, box) if found.delay else ""
+    facts = {
+        "source": chosen,
+        "estimate": found.estimate,
+        **results.rounded(figures),
+        "flags": [flag] * bool(flag),
+    }
     facts |= {"basis": {name: part.basis for name, part in found.parts.items()}}
     facts |= {} if delay_ms is None else {"met": not shortfall}
     refused = shortfall and not (apply and gate.if_late == "predict")
     if apply and delay_ms is not None and not refused:
-        applying.check_ready(chosen, delay_ms, applied, box)
+        budgets.check_ready(chosen, delay_ms, applied, box)
         result = new_result("budget", "sum", figures, box, source=chosen, estimate=found.estimate)
-        facts["applied"] = applying.apply(store.save(result), store, box)
+        facts["applied"] = budgets.apply(store.save(result), store, box)
     if as_json:
         print_json(facts)
     else:
@@ -297,9 +324,12 @@ def list_(
 ) -> None:
     """List the saved results, with those in force and those that do not fit this box."""
     box, store = target.known(), ResultStore()
-    used = {result.id for result in in_force(store.applied(box))} if box else set()
-    flagged = [(result, flags(result, box)) for result in store.all(lambda text: warn(f"warning: {text}"))]
-    flagged = [(result, found) for result, found in flagged if everything or OTHER_PATIENT not in found]
+    used = {result.id for result in results.in_force(store.applied(box))} if box else set()
+    saved = store.all(lambda text: warn(f"warning: {text}"))
+    flagged = [(result, results.flags(result, box) if box else []) for result in saved]
+    flagged = [
+        (result, found) for result, found in flagged if everything or results.OTHER_PATIENT not in found
+    ]
     if as_json:
         print_json(
             {"results": [r.facts() | {"in_force": r.id in used, "flags": found} for r, found in flagged]}
@@ -332,7 +362,7 @@ def compare(first: Number, second: Number, as_json: JsonOption = False) -> None:
     change = {
         key: round(other.values[key] - value, 3) for key, value in one.values.items() if key in other.values
     }
-    found = differences(one, other)
+    found = results.differences(one, other)
     if as_json:
         print_json({"first": one.facts(), "second": other.facts(), "change": change, "flags": found})
         return
@@ -359,7 +389,7 @@ def apply(
     store = ResultStore()
     result = store.get(number)
     with Target(socket=socket).engine() as box:
-        changed = applying.apply(result, store, box, force)
+        changed = budgets.apply(result, store, box, force)
     if as_json:
         print_json({"id": number, "applied": changed})
     else:
@@ -369,7 +399,7 @@ def apply(
 def rollback(socket: SocketOption = None, as_json: JsonOption = False) -> None:
     """Take back the result that was applied last."""
     with Target(socket=socket).engine() as box:
-        result, changed = applying.roll_back(ResultStore(), box)
+        result, changed = budgets.roll_back(ResultStore(), box)
     if as_json:
         print_json({"id": result.id, "restored": changed})
     else:

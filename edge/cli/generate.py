@@ -6,16 +6,13 @@ from typing import Annotated, Any, get_args
 import typer
 
 from edge import schema
-from edge.cli.options import (
-    ForceOption,
-    JsonOption,
-)
+from edge.cli.options import ForceOption, JsonOption
 from edge.cli.output import print_json, warn
 from edge.errors import SettingsError, nearest
 from edge.sim import output
 from edge.sim.signal import HEARTS, Kind, Signal, Synth
 
-SOUND_AMPLITUDE = 0.1  # of full scale: room for interference, and gentle on an input
+SOUND_AMPLITUDE = 0.1  # this share of full scale leaves headroom for interference, and is safe for an input
 SWEEP_FROM_HZ = 0.1
 MAX_ROWS = 2**30
 Number = float | None
@@ -74,23 +71,24 @@ def generate(
     values |= {"frequency_hz": SWEEP_FROM_HZ} if "sweep" in chosen else {}
     values |= {key: given[key] for key in Signal.__struct_fields__ if given[key] is not None}
     synths = [Synth(kind, schema.build(Signal, values), seconds, loop=bool(awg)) for kind in chosen]
-    facts: dict[str, Any] = {"seconds": synths[0].seconds, "beats": len(output.true_beats(synths[0]))}
+    synth = synths[0]
+    facts: dict[str, Any] = {"seconds": synth.seconds, "beats": len(output.true_beats(synth))}
     if out:
         rate = (output.PLAY_RATE_HZ if sound else 1000.0) if rate is None else rate
-        _check_rate(synths[0], rate, "--rate")
+        _check_rate(synth, rate, "--rate")
         facts |= {"files": output.write_record(out, synths, rate, name, force), "rate_hz": rate}
         text = f"{facts['beats']} beats in {seconds:g} s at {rate:g} Hz"
     elif awg:
-        rate = points / synths[0].seconds
-        _check_rate(synths[0], rate, "--points, or fewer --seconds")
-        wave = output.write_waveform(awg, synths[0], points, force)
-        facts |= {"files": wave.files, "rate_hz": rate, "peak_to_peak": 2 * wave.peak}
+        rate = points / synth.seconds
+        _check_rate(synth, rate, "--points, or fewer --seconds")
+        written, peak = output.write_waveform(awg, synth, points, force)
+        facts |= {"files": written, "rate_hz": rate, "peak_to_peak": 2 * peak}
         text = (
-            f"Repeat it every {wave.period_s:.4f} s ({1 / wave.period_s:.6g} Hz, "
-            f"{rate:.6g} points a second), {2 * wave.peak:.3g} from peak to peak"
+            f"Repeat it every {synth.seconds:.4f} s ({1 / synth.seconds:.6g} Hz, "
+            f"{rate:.6g} points a second), {2 * peak:.3g} from peak to peak"
         )
     else:
-        facts["underruns"] = output.Speaker(device).play(synths[0], seconds)
+        facts["underruns"] = output.Speaker(device).play(synth, seconds)
         text = f"Played {facts['beats']} beats in {seconds:g} s"
         if facts["underruns"]:
             warn(f"warning: the output ran dry {facts['underruns']} times; stop other programs")

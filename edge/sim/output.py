@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +19,6 @@ AWG_POINTS = 16384  # the memory of most low-cost generators
 PLAY_RATE_HZ = 48000
 PLAY_ROWS = 4800
 PEAK_RATE_HZ, PEAK_S = 8000.0, 60.0  # a signal's peak is looked for at this rate, for at most this long
-
-
-class Waveform(NamedTuple):
-    """What to set on the generator for a waveform file, whose values lie from -1 to 1."""
-
-    files: list[Path]
-    period_s: float
-    points: int
-    peak: float  # what the value 1 stands for
 
 
 def write_record(
@@ -60,8 +51,8 @@ def true_beats(synth: Synth) -> list[Note]:
     return [Note(at_s, "beat", "premature" * early) for at_s, early in beats if not start_s <= at_s < stop_s]
 
 
-def write_waveform(path: Path, synth: Synth, points: int = AWG_POINTS, force: bool = False) -> Waveform:
-    """One lap of a looping signal, one value a line, and its beats beside it."""
+def write_waveform(path: Path, synth: Synth, points: int, force: bool) -> tuple[list[Path], float]:
+    """Write one lap of a looping signal, from -1 to 1. Returns the files, and the level that 1 stands for."""
     rows = synth.rows(0, points, points / synth.seconds)
     peak = float(np.abs(rows).max()) or 1.0
     with staged(path.parent, force) as scratch:
@@ -71,7 +62,7 @@ def write_waveform(path: Path, synth: Synth, points: int = AWG_POINTS, force: bo
         if beats := [note.time_s for note in true_beats(synth)]:
             np.savetxt(scratch / f"{path.stem}.beats.csv", beats, fmt="%.6f", header="beat_s", comments="")
         others = [path.parent / file.name for file in sorted(scratch.iterdir()) if file.name != path.name]
-    return Waveform([path, *others], synth.seconds, points, peak)
+    return [path, *others], peak
 
 
 def peak_of(synth: Synth) -> float:

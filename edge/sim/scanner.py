@@ -16,19 +16,18 @@ FIRST_S = 12.0  # the patient is positioned before the first sequence
 SLOT_S = 20.0  # one sequence and the quiet after it
 RAMP_S = 0.03
 VOLUME_S = 2.0  # between the syncs of a steady sequence
-# From a pulse to its shot, and the shot's length. The virtual board draws its signals less far ahead than
-# that.
+# A shot starts DELAY_S after its pulse. The virtual board reads less far ahead, so it never misses a shot.
 DELAY_S, SHOT_S = 0.15, 0.3
 SLICE_S, SPIKE_S = 0.07, 0.003  # of the artefact on an ECG
-COLD_HEAD_HZ, COLD_HEAD = 1.04, 0.3  # its strokes, and their height beside a sequence's RMS
-HARMONICS = (0.8, 0.7, 0.55, 0.4, 0.3)  # of the slice rate; an RMS of about 0.9
+COLD_HEAD_HZ, COLD_HEAD = 1.04, 0.3  # its strokes' rate, and their height over a sequence's RMS
+HARMONICS = (0.8, 0.7, 0.55, 0.4, 0.3)  # the heights of the slice rate's harmonics; their RMS is about 0.9
 # The ways from the gradient coil to the pad and to the reference circuit: (gain, delay in seconds).
 PATHS = (((0.75, 0.004), (0.45, 0.010), (-0.25, 0.018)), ((1.0, 0.0), (0.2, 0.003)))
 WHINE_HZ = ((523, 1.0), (1046, 0.6), (1492, 0.8), (2011, 0.4), (2995, 0.2))  # some would fold into the band
 WHINE_FROM_HZ = 8000.0  # slower streams are taken to have lost the whine in their anti-alias filter
 
 
-Pulses = Callable[[float, float], Floats]  # the times of those between two times
+Pulses = Callable[[float, float], Floats]  # gives the times of the trigger pulses between two times
 
 
 class Sequence(NamedTuple):
@@ -54,7 +53,7 @@ def _sequence(seed: int, slot: int) -> Sequence:
 
 
 def endless_sound(seed: int, time_s: Floats) -> Floats:
-    """Of a steady sequence that starts at zero and never ends. Columns as in `Scanner.sound`."""
+    """The sound of a steady sequence that never ends, with the columns of `Scanner.sound`."""
     return _heard(time_s, lambda at_s: _sequence(seed, 0).coil(at_s, np.inf))
 
 
@@ -63,24 +62,23 @@ class Scanner:
         self._seed, self._pulses = seed, pulses
 
     def sequences(self, start_s: float, stop_s: float) -> Iterator[Sequence]:
-        """Those that can be heard between these times."""
+        """The sequences that can be heard between these times."""
         for slot in range(max(0, int((start_s - FIRST_S) // SLOT_S)), int((stop_s - FIRST_S) // SLOT_S) + 1):
             if (sequence := _sequence(self._seed, slot)).stop_s + 1 > start_s:
                 yield sequence
 
     def syncs(self, start_s: float, stop_s: float) -> list[float]:
-        """One comes with each volume of a steady sequence, and with each shot of a triggered one."""
+        """A sync comes with each volume of a steady sequence, and with each shot of a triggered one."""
         times_s: list[float] = []
         for it in self.sequences(start_s, stop_s):
             steady = np.arange(it.start_s, it.stop_s, VOLUME_S).tolist()
-            times_s += self._shots(it, start_s, stop_s) if it.triggered else steady
+            times_s += self._shot_starts(it, start_s, stop_s) if it.triggered else steady
         return [time_s for time_s in times_s if start_s <= time_s < stop_s]
 
     def sound(self, time_s: Floats) -> Floats:
-        """All that does not hang on the pulses.
+        """The sound that does not depend on the pulses.
 
-        The columns are the vibration at the pad and at the reference (RMS near 1), and the loudness from 0 to
-        1.
+        The columns are the vibration at the pad and at the reference, and the loudness from 0 to 1.
         """
         out = _heard(time_s, _cold_head)
         for it in self.sequences(time_s[0], time_s[-1]):
@@ -88,18 +86,20 @@ class Scanner:
                 out += _heard(time_s - it.start_s, partial(it.coil, length_s=it.stop_s - it.start_s))
         return out
 
-    def answer(self, time_s: Floats) -> Floats | None:
+    def shots(self, time_s: Floats) -> Floats | None:
         """The shots, if there are any: the columns of `sound`, and then their spikes in an ECG."""
         out = None
         for it in self.sequences(time_s[0], time_s[-1]):
-            for shot_s in self._shots(it, time_s[0] - SHOT_S - RAMP_S, time_s[-1]) if it.triggered else ():
+            for shot_s in (
+                self._shot_starts(it, time_s[0] - SHOT_S - RAMP_S, time_s[-1]) if it.triggered else ()
+            ):
                 heard = _heard(since_s := time_s - shot_s, partial(it.coil, length_s=SHOT_S))
                 spike = gradient_artefact(since_s) * (since_s > 0) * (since_s < SLICE_S)
                 out = np.column_stack((heard, spike)) + (0.0 if out is None else out)
         return out
 
-    def _shots(self, sequence: Sequence, start_s: float, stop_s: float) -> list[float]:
-        """When each began. The scanner is deaf to a pulse that comes before the last one's shot is over."""
+    def _shot_starts(self, sequence: Sequence, start_s: float, stop_s: float) -> list[float]:
+        """The scanner ignores a pulse that comes before the last pulse's shot is over."""
         busy_s = DELAY_S + SHOT_S
         pulses_s = self._pulses(start_s - DELAY_S - busy_s, stop_s - DELAY_S)
         heard_s = pulses_s[np.diff(pulses_s, prepend=-np.inf) > busy_s]

@@ -13,7 +13,7 @@ from edge.bench.checks import run_step
 from edge.bench.plan import load_plan
 from edge.bench.rigs import SimulatedRig
 from edge.bench.watch import read
-from edge.calibrate.guide import Guide
+from edge.calibrate.box import Guide
 from edge.errors import SettingsError
 from edge.hardware.line import TriggerLine
 from tests.calibrate.boards import virtual

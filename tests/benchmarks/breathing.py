@@ -16,7 +16,7 @@ from edge.detect.settings import DetectSettings
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import VirtualSettings
 from edge.pipeline.sources import Sources
-from edge.sim.patient import Patient
+from edge.sim.beats import Patient
 from edge.sim.world import World
 from tests.benchmarks.tables import run_parts
 from tests.corpus import read_signals

@@ -11,7 +11,7 @@ from edge.detect.breath.source import BreathOptions, BreathSource
 from edge.detect.events import Beat
 from edge.dsp.ring import RingBuffer
 from edge.sim import waves
-from edge.sim.patient import Patient
+from edge.sim.beats import Patient
 from tests.benchmarks.breathing import counts, f1, heights, smooth
 from tests.corpus import read_signals
 

@@ -22,8 +22,7 @@ from edge.engine.settings import load_board
 from edge.engine.store import SavedChanges
 from edge.engine.worker import Outlet
 from edge.hardware.line import Panel, TriggerLine
-from edge.sim.devices.pins import mock_pins, send_sync
-from edge.sim.devices.wire import Wire
+from edge.sim.devices.wire import Wire, mock_pins, send_sync
 from edge.sim.world import World
 from tests.hardware.simulated import SimulatedClock
 

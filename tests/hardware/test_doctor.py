@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from edge.bench import checkup
 from edge.bench.checkup import judge_load
 from edge.engine.settings import load_board
-from edge.hardware import doctor
 from edge.hardware.settings import LineSettings, SoundSettings
 from edge.sim.devices.ads1x15 import VirtualAds
 from tests.conftest import command, need
@@ -47,8 +46,8 @@ def machine(tmp_path, monkeypatch):
         (tmp_path / "bin" / name).chmod(0o755)
 
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
-    monkeypatch.setattr(doctor, "portaudio", lambda: SimpleNamespace(query_devices=list))
-    look = doctor.Doctor(tmp_path, lambda *_: VirtualAds("ads1115", 0x48, {}, SimulatedClock()))
+    monkeypatch.setattr(checkup, "portaudio", lambda: SimpleNamespace(query_devices=list))
+    look = checkup.Doctor(tmp_path, lambda *_: VirtualAds("ads1115", 0x48, {}, SimulatedClock()))
     return SimpleNamespace(put=put, program=program, doctor=look)
 
 
@@ -161,7 +160,7 @@ def test_permissions_limits_and_disk(machine, monkeypatch, tmp_path):
     assert "warn only 0.2 GB" in troubles([machine.doctor.disk(tmp_path / "not/yet", tmp_path)])[0]
     monkeypatch.setattr(os, "access", lambda *_: False)
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
-    monkeypatch.setattr(doctor.resource, "getrlimit", lambda _: (0, 0))
+    monkeypatch.setattr(checkup.resource, "getrlimit", lambda _: (0, 0))
     assert "usermod -aG i2c " in troubles(machine.doctor.permissions(["audio", "i2c"]))[0]
     assert not troubles(machine.doctor.permissions(["audio"]))  # a laptop has I2C buses of its own
     assert "may not have SCHED_FIFO" in troubles([machine.doctor.limits()])[0]

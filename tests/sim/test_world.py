@@ -15,8 +15,7 @@ from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import VirtualSettings
 from edge.pipeline.pipeline import Pipeline
-from edge.sim.coupling import Highpass
-from edge.sim.world import World
+from edge.sim.world import Highpass, World
 
 PADS = ("pad", "pad_ref")
 
@@ -84,8 +83,11 @@ def test_the_scanner_answers_the_pulses_that_it_is_sent_and_the_cold_head_never_
     reference = world.feed(["pad_ref"], 1000, 30).read(8000)[:, 0]
     loud = reference.reshape(-1, 250).std(axis=1) > 0.025
     assert (30 + np.flatnonzero(loud) / 4).tolist() == [33.25, 35.25]
-    strokes = dsp.find_peaks(heard(["pad_ref"], 0, 10)[:, 0], height=0.012, distance=500)[0]
-    assert np.diff(strokes) == pytest.approx(1000 / 1.04, abs=6)
+    # A stroke has two peaks of almost one height, so it is timed by its whole shape.
+    quiet = heard(["pad_ref"], 0, 10.5)[:, 0]
+    fits = dsp.correlate(quiet, quiet[950:1200], "valid")
+    strokes = dsp.find_peaks(fits, height=0.8 * fits.max(), distance=500)[0]
+    assert np.diff(strokes) == pytest.approx([1000 / 1.04] * 9, abs=6)
 
 
 def test_the_analogue_side():

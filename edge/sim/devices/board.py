@@ -1,7 +1,7 @@
 """The virtual board: fake devices wired to the simulated world, with its hidden delays and drifts."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,28 +10,29 @@ from numpy.typing import NDArray
 
 from edge.hardware.clock import Clock
 from edge.hardware.settings import AdcSettings, SoundSettings, VirtualSettings
-from edge.sim.coupling import Highpass
 from edge.sim.devices.ads1x15 import Signal, VirtualAds
 from edge.sim.devices.portaudio import VirtualPortAudio
 from edge.sim.devices.wire import Probe, Wire
-from edge.sim.scanner import Pulses
-from edge.sim.world import SOUND, SUPPLY_V, World
+from edge.sim.world import SOUND, SUPPLY_V, Highpass, World
 
-READ_S = 0.1  # drawn from the world at a time
+READ_S = 0.1  # this much is read from the world at a time
 SIGNAL_RATE_HZ = 1000.0
 LINE_PEAK_V = 1.4  # the card's full scale, which is a line input's usual 1 V RMS
 LOOPBACK_FS = 0.5
 GENERATOR_V = 1.0  # from low to high
 ADC_NOISE_V = 125e-6  # RMS: one step of an ADS1115 at ±4.096 V
 HISS_FS = 1e-4  # RMS; no real input is perfectly still
-MakeWorld = Callable[[VirtualSettings, Pulses], World]
 
 
 class VirtualBoard:
-    def __init__(self, virtual: VirtualSettings, clock: Clock, wire: Wire, world: MakeWorld = World) -> None:
+    def __init__(
+        self, virtual: VirtualSettings, clock: Clock, wire: Wire, world: World | None = None
+    ) -> None:
         self._virtual, self._clock, self._wire = virtual, clock, wire
-        # The sides are crossed here, and not in the world.
-        self._world = world(replace(virtual, sound_swapped=False), partial(wire.rises_s, clock.epoch))
+        # The board swaps the card's sides itself, so the world must not do it too.
+        self._world = world or World(
+            replace(virtual, sound_swapped=False), partial(wire.rises_s, clock.epoch)
+        )
         self._chips: list[tuple[VirtualAds, AdcSettings]] = []
 
     def steer(self, virtual: VirtualSettings) -> None:
@@ -116,7 +117,7 @@ class VirtualBoard:
 
 
 def _square_mean(rate_hz: float, start_s: float, stop_s: float) -> float:
-    """Of a square wave from 0 to 1 that rises at each multiple of its period."""
+    """The mean of a square wave from 0 to 1 that rises at each multiple of its period."""
     before, after = (
         cycles // 1 / 2 + min(cycles % 1, 0.5) for cycles in (rate_hz * start_s, rate_hz * stop_s)
     )

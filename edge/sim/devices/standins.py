@@ -13,7 +13,8 @@ from edge.hardware.clock import Clock
 from edge.hardware.devices import Devices
 from edge.hardware.gpio import ReadyLine
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings, VirtualSettings
-from edge.sim.devices.wire import Wire
+from edge.sim.devices.wire import Wire, mock_pins, send_syncs
+from edge.sim.scanner import scanner_of
 
 if TYPE_CHECKING:
     from edge.sim.devices.ads1x15 import VirtualAds
@@ -38,8 +39,6 @@ class MockLine(Devices):
     def pins(self, line: LineSettings, clock: Clock) -> Any:
         if line.backend != "mock":
             return super().pins(line, clock)
-        from edge.sim.devices.pins import mock_pins
-
         return mock_pins(line.pin, Wire(self.handles[0]), clock)
 
 
@@ -50,7 +49,7 @@ class VirtualDevices(MockLine):
         super().__init__(line)
         self._virtual = virtual
         self._boards: list[VirtualBoard] = []
-        self._chips: dict[str, VirtualAds] = {}  # one keeps its faults from one opening to the next
+        self._chips: dict[str, VirtualAds] = {}  # a chip keeps its faults when it is opened again
 
     def steer(self, virtual: VirtualSettings | None) -> None:
         self._virtual = virtual or self._virtual
@@ -58,9 +57,6 @@ class VirtualDevices(MockLine):
             board.steer(self._virtual)
 
     def pins(self, line: LineSettings, clock: Clock) -> Any:
-        from edge.sim.devices.pins import send_syncs
-        from edge.sim.scanner import scanner_of
-
         pins = super().pins(line, clock)
         scanner = scanner_of(self._virtual, partial(Wire(self.handles[0]).rises_s, clock.epoch))
         if scanner and line.backend == "mock" and line.sync_pin is not None:

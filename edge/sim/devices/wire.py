@@ -1,15 +1,18 @@
-"""The mock trigger pin's last edges, in memory that the capture processes share."""
+"""gpiozero's mock pins, and the shared memory through which the virtual inputs hear the trigger pin."""
 
 import mmap
 import os
 import struct
+import threading
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from edge.dsp.types import Floats
 from edge.files import shared_file
+from edge.hardware.clock import Clock
+from edge.sim.scanner import DELAY_S, Scanner
 
 _COUNT, _EDGE = struct.Struct("<q"), struct.Struct("<dq")
 _EDGES, _RECENT = 4096, 16
@@ -17,7 +20,7 @@ _BYTES = _COUNT.size + _EDGES * _EDGE.size
 
 
 class Wire:
-    """Edges are (monotonic time, level), counted from the first."""
+    """The trigger pin's last edges, each as its monotonic time and its level."""
 
     def __init__(self, handle: int) -> None:
         self.handle = handle
@@ -52,7 +55,7 @@ class Wire:
         return [_EDGE.unpack_from(self._memory, _COUNT.size + n % _EDGES * _EDGE.size) for n in kept]
 
     def rises_s(self, epoch: float, start_s: float, stop_s: float) -> Floats:
-        """Those of its last few rising edges that lie between two times of the engine's."""
+        """The recent rising edges that lie between two times on the engine's clock."""
         times_s = (monotonic_s - epoch for monotonic_s, level in self.since(self.count - _RECENT) if level)
         return np.array([time_s for time_s in times_s if start_s <= time_s < stop_s])
 
@@ -76,3 +79,38 @@ class Probe:
             self.level = level
             self._next += 1
         return steps
+
+
+def mock_pins(trigger_pin: int, wire: Wire, clock: Clock) -> Any:
+    from gpiozero.pins.mock import MockFactory, MockPin  # the capture processes do without it
+
+    class WiredPin(MockPin):  # type: ignore[misc]
+        def _change_state(self, value: bool) -> bool:
+            changed = bool(super()._change_state(value))
+            if changed and self.info.name == f"GPIO{trigger_pin}":
+                wire.append(clock.epoch + clock.now(), value)
+            del self.states[:-100]  # the mock's own log would grow for ever
+            return changed
+
+    class Pins(MockFactory):  # type: ignore[misc]
+        closed = threading.Event()
+
+        def close(self) -> None:
+            self.closed.set()
+            super().close()
+
+    return Pins(pin_class=WiredPin)
+
+
+def send_sync(pins: Any, number: int) -> None:
+    pins.pin(number).drive_high()
+    pins.pin(number).drive_low()
+
+
+def send_syncs(scanner: Scanner, pins: Any, number: int, clock: Clock) -> None:
+    """Runs until the pins are closed. It looks only a little ahead, since a shot depends on its pulse."""
+    start_s = clock.now()
+    while not pins.closed.wait(max(0.0, start_s - clock.now())):
+        for sync_s in scanner.syncs(start_s, start_s := start_s + DELAY_S / 2):
+            if not pins.closed.wait(max(0.0, sync_s - clock.now())):
+                send_sync(pins, number)
