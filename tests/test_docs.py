@@ -1,13 +1,15 @@
-"""The manual names only links, flags and settings that exist."""
+"""The manual names only links, flags and settings that exist, and leaves no setting or command out."""
 
 import re
 
+import msgspec
 import pytest
 import typer
 
-from edge.cli.main import build_app
+from edge.cli.main import COMMANDS, build_app
 from edge.engine.settings import load_board
 from edge.errors import PadgateError
+from edge.gate.events import REASONS
 from edge.schema import changed
 from tests.conftest import ROOT
 
@@ -56,3 +58,20 @@ def test_settings_take_the_values_that_are_shown():
             changed(board, {key: value})
         except PadgateError as error:
             pytest.fail(f"{page}: {error}")
+
+
+def quoted(name):
+    return set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / name).read_text()))
+
+
+def test_every_setting_is_described():
+    board = msgspec.to_builtins(load_board("virtual"))
+    assert set(board["gate"]) - quoted("gating.md") == set()
+    tables = [*board["adc"], *(board[name] for name in ("sound", "line", "detect", "engine", "virtual"))]
+    keys = {key for table in tables for key in table} - {"faults"}  # these are tables of their own
+    assert keys - quoted("settings.md") == set()
+
+
+def test_every_command_and_every_reason_for_no_pulse_is_described():
+    assert set(COMMANDS) - quoted("commands.md") == set()
+    assert set(REASONS) - quoted("gating.md") == set()
