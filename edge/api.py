@@ -10,7 +10,7 @@ from edge.errors import PadgateError
 from edge.formats.registry import open_record
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 
 __all__ = [
     "Beat",

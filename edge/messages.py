@@ -6,7 +6,7 @@ Every request gets one Reply, in order. A subscriber also gets the topics that i
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, json
 from msgspec.structs import asdict
 
 from edge.conditions import State, Verdict
@@ -235,3 +235,7 @@ def verdict_event(verdict: Verdict, time_s: float) -> Event:
 
 
 Telemetry = Status | Samples | BeatFound | Triggered | Event
+
+
+def encode(message: Message) -> bytes:
+    return json.encode(message) + b"\n"

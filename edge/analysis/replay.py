@@ -23,7 +23,7 @@ from edge.formats.staging import staged
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.messages import Event
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sensors import SENSORS
 
 SLICE_S = 5.0
@@ -116,8 +116,8 @@ class Replay:
 
     def unsent(self) -> Iterator[Trigger]:
         """The beats that still wait when `events` has ended."""
-        while self.pipeline.next_due_s < math.inf:
-            trigger = shifted(self.pipeline.pop(), -self._zero_s)
+        while self.pipeline.gate.next_due_s < math.inf:
+            trigger = shifted(self.pipeline.gate.pop(), -self._zero_s)
             yield replace(trigger, reason=trigger.reason or ENDED)
 
     def seconds_by_verdict(self) -> Counter[Verdict]:
@@ -149,7 +149,7 @@ class Replay:
             self._detect = schema.changed(self._detect, tables["detect"])
             self.pipeline.configure(self._gate, self._detect)
             if change.values.get("gate.armed"):
-                self.pipeline.accept()
+                self.pipeline.gate.accept()
         elif change.kind == "new_patient":
             self.pipeline.new_patient()
         elif change.kind == "relearn" and change.text == "restart":
@@ -158,7 +158,7 @@ class Replay:
                 Pipeline(self._streams, self._gate, self._detect, dict(self._rows)),
             )
             self.pipeline.verdicts, self.pipeline.met = old.verdicts, old.met
-            self.pipeline.resume()
+            self.pipeline.gate.phase.resume()
         elif change.kind == "relearn" and change.text == "after test pulses":
             self.pipeline.afresh()
         elif change.kind == "relearn":

@@ -29,7 +29,7 @@ from edge.hardware.clock import Clock
 from edge.hardware.line import TriggerLine
 from edge.hardware.settings import GRID_RATE_HZ, SoundSettings, VirtualSettings
 from edge.hardware.sound import RAIL
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sim.devices.board import HISS_FS, LINE_PEAK_V, READ_S, VirtualBoard
 from edge.sim.devices.wire import Wire
 from edge.sim.output import Speaker

@@ -24,9 +24,9 @@ from edge import schema
 from edge.bench.rigs import plain_gate
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout
-from edge.engine.capture import start_module
 from edge.engine.client import Client
 from edge.engine.launch import launched_child
+from edge.engine.processes import start_module
 from edge.engine.pulser import spread
 from edge.engine.settings import Settings
 from edge.errors import PadgateError

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.console.model import ConsoleModel
-from edge.engine.client import decode, encode
+from edge.engine.client import decode
 from edge.errors import EngineError
-from edge.messages import HISTORY_S, MAX_MESSAGE_BYTES, Reply, Request, Subscribe
+from edge.messages import HISTORY_S, MAX_MESSAGE_BYTES, Reply, Request, Subscribe, encode
 
 RETRY_S = 0.5
 REDIAL_S = 3.0  # after this much silence, another engine may have taken the socket's place

@@ -10,8 +10,8 @@ from edge.dsp.types import Row
 class Detection(NamedTuple):
     """A beat, timed from the sample that decided it."""
 
-    ago_s: float = 0.0  # the fiducial lay this long before; negative when it is still to peak
-    wait_s: float = 0.0  # zero or more: the pulse waits this long, which keeps its phase steady
+    ago_s: float = 0.0  # the fiducial lay this long before that sample; negative if it is still to come
+    wait_s: float = 0.0  # the pulse waits this long, which keeps its phase steady; never negative
     unsure: bool = False  # it may be a beat, but its evidence is too weak for a pulse
     risk: float | None = None  # the probability that it is no beat, or is mistimed; the baselines have none
 
@@ -19,8 +19,8 @@ class Detection(NamedTuple):
 class Detector:
     """Takes one finite sample at a time, and never sees the future.
 
-    Live, `step` runs between a sample and its pulse. Learning that takes longer than a fraction of
-    a millisecond is spread over many steps, by sample count, so that replay decides as live does.
+    In the engine, `step` runs between a sample and its pulse. Learning that takes longer than a fraction
+    of a millisecond is spread over many steps by sample count, so that a replay decides as the engine did.
     """
 
     rates_bpm = (30.0, 200.0)  # the heart rates that it follows
@@ -35,7 +35,8 @@ class Detector:
         self.condition: Condition | None = None  # why it finds no beat, where it can tell
         # The beats that each other sensor trusts, in seconds from this detector's first sample.
         self.witnesses: dict[str, deque[float]] = {}
-        self.quiet_s = 0.0  # a promise: no beat that may pulse is due sooner after the newest sample
+        # For this long after the newest sample, no beat that may pulse can be due, so the engine may sleep.
+        self.quiet_s = 0.0
 
     def step(self, sample: Row) -> Detection | None:
         raise NotImplementedError

@@ -7,7 +7,7 @@ from msgspec import Struct
 from edge.conditions import Condition
 
 SourceState = Literal["learning", "locked", "noisy", "flat", "clipped", "stale"]
-PROVING_BEATS = 8  # a fiducial may be a false start until it has timed so many beats, and is dropped freely
+PROVING_BEATS = 8  # until a fiducial has timed so many beats, it may be dropped as a false start
 
 
 class Beat(Struct, frozen=True):

@@ -8,21 +8,21 @@ FAULTS = {"stale": "gives no samples", "clipped": "is clipped", "flat": "is flat
 
 
 class Partner:
-    """Stands for none. Its attributes hold for the sample that it has just taken."""
+    """This base class stands for no second channel. The attributes describe the last sample taken."""
 
     def __init__(self, leads: int = 1) -> None:
-        self.leads = leads  # channels that the detector takes
+        self.leads = leads  # how many channels the detector takes
         self.fault: Condition | None = None  # why the output cannot be a heartbeat
-        self.limit: Condition | None = None  # what the source does without, since this channel is dead
-        self.onset = False  # it explains a jump in the first channel
-        self.suspect = False  # a beat has to wait
-        self.spoils = False  # and one that waits was this channel's fault
+        self.limit: Condition | None = None  # what the source lacks while this channel is dead
+        self.onset = False  # this channel explains a jump in the first one
+        self.suspect = False  # this channel may be failing, so a beat has to wait
+        self.spoils = False  # this channel has failed, so a waiting beat is withheld
         self.wary = False  # no beat may pulse
         self.veto = False  # the detector must not see the sample
         self.attenuation_db: float | None = None
 
     def step(self, raw: Row, filtered: Row) -> Row:
-        """The sample as the detector takes it."""
+        """Return the sample as the detector takes it."""
         return filtered
 
     def see_fault(self) -> None:
@@ -36,7 +36,7 @@ class Partner:
 
 
 class SecondLead(Partner):
-    """It is held constant while it is at fault, and comes back without a step."""
+    """A second ECG lead. It is held constant while it is at fault, and comes back without a step."""
 
     def __init__(self, rate_hz: float, name: str) -> None:
         super().__init__(2)

@@ -10,27 +10,27 @@ from edge.dsp.types import Floats
 BIN_S = 0.02  # averages the mains away, and leaves four bins to a beat at 750 a minute
 LEAST_BINS = 4
 WINDOW_S = 16.0  # three beats at 12 a minute
-FIRST_S, EVERY_S = 9.0, 2.0  # by the first, a detector has had its time to learn
+FIRST_S, EVERY_S = 9.0, 2.0  # the first estimate waits until a detector has had time to learn
 REPEATS = 4  # a beat's own ringing dies away in fewer periods
 PERIODIC, ECHO = 0.5, 0.4  # the least correlation at one period, and at several
 FUNDAMENTAL = 0.6  # the first peak that reaches this share of the highest is the period
 HUM = 0.2  # if the bins keep less than this of the power, they hold an alias
-OUTNUMBERED = 1.5  # with so many beats to each repeat, what repeats slowly is a jolt or an ectopic
+OUTNUMBERED = 1.5  # with so many beats in each period, what repeats slowly is a jolt or an ectopic beat
 
 
 class RateMeter:
-    """It rests once the detector has followed the beat for EVERY_S."""
+    """The meter does no work once the detector has followed the beat for EVERY_S."""
 
     def __init__(self, rate_hz: float, rates_bpm: tuple[float, float]) -> None:
         self.beyond: dict[str, int] = {}  # the rate and the range, while the one lies outside the other
-        self.samples: list[float] = []  # the source adds to these
-        self.beats: deque[int] = deque(maxlen=round(WINDOW_S * rates_bpm[1] / 60))  # and each beat's count
+        self.samples: list[float] = []  # the source appends each sample here
+        self.beats: deque[int] = deque(maxlen=round(WINDOW_S * rates_bpm[1] / 60))  # and each beat's index
         self._rates_bpm = rates_bpm
         self._width = max(1, round(BIN_S * rate_hz))
         self._bin_s = self._width / rate_hz
         self._means: deque[float] = deque(maxlen=round(WINDOW_S / self._bin_s))
         self._ramp, self._carried = (np.arange(self._width) + 0.5) / self._width**2, 0.0
-        self._within = 0.0  # the power that the bins have averaged away since the last look
+        self._within = 0.0  # the power that the bins have averaged away since the last estimate
         self._taken = self._new = self._followed = 0
 
     def advance(self, count: int, following: bool) -> None:
@@ -53,10 +53,10 @@ class RateMeter:
             self._new += len(means)
             due = self._new * self._bin_s >= EVERY_S and len(self._means) * self._bin_s >= FIRST_S
             if due and not following:
-                self._look()
+                self._estimate()
         del self.samples[:length]
 
-    def _look(self) -> None:
+    def _estimate(self) -> None:
         means, (least, most) = np.array(self._means), self._rates_bpm
         period = _period(means) if means.var() > HUM * self._within / self._new else 0.0
         bpm = round(60 / (period * self._bin_s)) if period >= LEAST_BINS else least
@@ -68,7 +68,7 @@ class RateMeter:
 
 
 def _period(means: Floats) -> float:
-    """In bins; zero if there is none. Rises alone count, so that a sine keeps its period."""
+    """Return the period in bins, or zero. Only rises count, so that a sine does not seem twice as fast."""
     rises = np.convolve(np.diff(means).clip(0), (1, 2, 1), "valid")
     rises -= rises.mean()
     lags = np.arange(len(rises) // 3)

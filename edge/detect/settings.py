@@ -19,7 +19,7 @@ class DetectSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=
     generator: bool = False  # the bench mode: pulse on a signal generator's plain wave; never saved
 
     def detector(self, source: str) -> type[Detector]:
-        """Imports no other. A source without a key here has its default."""
+        """Import only the chosen detector. A source that has no key in this table gets its default one."""
         if self.generator:
             return GeneratorDetector
         known = SENSORS[source].detectors
@@ -27,4 +27,5 @@ class DetectSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=
         return kind
 
     def bearing_on(self, source: str) -> tuple[object, ...]:
+        """The settings that affect this source. When one of them changes, the source starts afresh."""
         return getattr(self, source, ""), self.generator, self.canceller * SENSORS[source].cancels

@@ -1,4 +1,4 @@
-"""One sensor's way from samples to beats: decimate, cancel, guard, detect."""
+"""Turns one sensor's samples into beats: it decimates, cancels noise, checks for faults, and detects."""
 
 import math
 from collections import deque
@@ -18,8 +18,8 @@ from edge.dsp.types import Block, Row
 from edge.sensors import SENSORS
 
 HEALTH_EVERY_S = 0.25
-FOLLOWING = 0.88  # a lock of less quality may be on some of the beats of too fast a rhythm
-WITNESSED_S = 40.0  # for which other sensors' beats are kept
+FOLLOWING = 0.88  # with less quality, a detector may be following only some beats of too fast a rhythm
+WITNESSED_S = 40.0  # the other sensors' beats are kept for this long
 LATE_S = 0.012  # a beat that the guard has held back for longer is withheld
 
 
@@ -36,7 +36,7 @@ def _partner(stream: Stream, settings: DetectSettings, rate_hz: float) -> Partne
 
 
 class Source:
-    """Its events depend on the samples alone, not on how they were cut into blocks."""
+    """A source's events depend on the samples alone, not on how they were cut into blocks."""
 
     def __init__(self, stream: Stream, settings: DetectSettings, start_row: int = 0) -> None:
         self.name = stream.name
@@ -52,18 +52,18 @@ class Source:
         self._health_every = round(HEALTH_EVERY_S * self.rate_hz)
         self._state: SourceState = "learning"
         self._count = self._withheld = 0
-        self._plain_until = 0  # before this count, a good sample without a beat changes nothing
-        self._waiting: tuple[Detection, float] | None = None  # with the time at which it was found
-        self._locked = False  # the detector was, at the last sample that changed something
-        self._events: list[Beat | Health] = []  # of the last block
-        self.cleaned: list[float] = []  # its first channel after cancelling; NaN where that was at fault
+        self._plain_until = 0  # before this count, a good sample without a beat needs no report
+        self._waiting: tuple[Detection, float] | None = None  # a beat, and when it was found
+        self._locked = False  # whether the detector was locked when `_conclude` last ran
+        self._events: list[Beat | Health] = []  # what the last block showed
+        self.cleaned: list[float] = []  # that block's first channel after cancelling, with NaN for faults
 
     @property
     def quiet_s(self) -> float:
-        """A promise: no beat that may pulse is due sooner than this after the newest row."""
+        """For this long after the stream's next row, no beat that may pulse can be due."""
         if self._waiting or self._withheld:
             return 0.0
-        return max(0.0, self._detector.quiet_s - 1 / self.rate_hz + 1 / self._stream.rate_hz)
+        return max(0.0, self._detector.quiet_s - 1 / self.rate_hz)
 
     def witness(self, beat: Beat) -> None:
         """Take a beat that another sensor trusts. It may come before this source's own rows of that time."""

@@ -1,4 +1,7 @@
-"""The running box: its state, and what the operator can do to it. The loop decides when."""
+"""The running box: its state, and what the operator can do to it.
+
+The box alone arms and disarms, whether the word comes from a client or from the button.
+"""
 
 import math
 import secrets
@@ -11,38 +14,31 @@ import msgspec
 
 from edge import messages as m
 from edge.conditions import NOTE, RULES, Condition, Verdict, message, state_of, verdict_of
+from edge.detect.breath.events import Breath
 from edge.detect.events import Beat
 from edge.engine import layout
 from edge.engine.alarms import Alarms
-from edge.engine.inlets import Inlets
+from edge.engine.pace import Pacer
+from edge.engine.processes import RecorderProcess
 from edge.engine.pulser import RECENT, Pulser, spread
-from edge.engine.recording import RecorderProcess
-from edge.engine.server import Connection
-from edge.engine.settings import Settings
-from edge.engine.store import (
-    LIVE_TABLES,
-    PATIENT_KEYS,
-    RECORD,
-    STUDY,
-    SavedChanges,
-    completed,
-    live_values,
-    with_live,
-)
-from edge.engine.telemetry import Telemetry
+from edge.engine.server import Connection, Telemetry
+from edge.engine.settings import LIVE_TABLES, Settings, completed, live_values, with_live
+from edge.engine.store import PATIENT_KEYS, RECORD, STUDY, SavedChanges
+from edge.engine.transport import Demand, Inlets
 from edge.engine.worker import DeviceReport
 from edge.errors import EngineError, SettingsError
 from edge.gate.events import Trigger
 from edge.gate.settings import MIN_LOW_MS
 from edge.hardware.clock import Clock
-from edge.pipeline.pipeline import Pipeline
-from edge.pipeline.sources import Trace
+from edge.hardware.line import Panel
+from edge.pipeline import Pipeline, Trace
 
-TEST_LEAD_S = 0.1  # to the first test pulse
-TEST_TAIL_S = 1.0  # after the last one, for its echo on the inputs to die away
+TEST_LEAD_S = 0.1  # from the request to the first test pulse
+TEST_TAIL_S = 1.0  # after the last test pulse, its echo on the inputs has this long to die away
+DISK_S = 3.0  # a disarm must reach the disk within this time, since a client waits five seconds
 WAITING_BEATS = 100  # more than all sources find within the longest delay
 NEW_PATIENT = {"gate.armed": False, "detect.generator": False} | dict.fromkeys(PATIENT_KEYS)
-STEERED_KEYS = ("virtual.loopback", "virtual.drill", "virtual.generator_hz")  # live, but never saved
+WIRING_KEYS = ("virtual.loopback", "virtual.drill", "virtual.generator_hz")  # these are never saved
 
 
 class Box:
@@ -51,12 +47,14 @@ class Box:
         settings: Settings,
         clock: Clock,
         pulser: Pulser,
+        panel: Panel,
+        demand: Demand,
         reports: Mapping[str, DeviceReport],
         recording: RecorderProcess,
         store: SavedChanges,
         log: Callable[[str], None],
     ) -> None:
-        self.settings = settings
+        self.settings, self.clock, self.log = settings, clock, log
         self.pulser, pulser.line.armed = pulser, settings.gate.armed
         self.inlets = Inlets(layout.streams(settings))
         self.telemetry = Telemetry()
@@ -69,13 +67,11 @@ class Box:
         self._running_scan: int | None = None
         self._patient_s = 0.0  # when this patient came
         self._conditions: list[Condition] = []
-        self.steps_us: deque[float] = deque(maxlen=RECENT)  # the longest indivisible step of each batch
-        self.disarms = 0  # how often that word was given
+        self._slack_ms: float | None = None  # of the pulse that is being released
         self._slacks_ms: deque[float] = deque(maxlen=RECENT)
         self._found_s: dict[tuple[str, float], float] = {}  # when the loop knew of each beat
-        self._clock, self._reports, self._recording, self._log = clock, reports, recording, log
+        self._panel, self._reports, self._recording = panel, reports, recording
         self._infos = layout.stream_infos(settings)
-        self._latencies_s = {stream.name: stream.latency_s for stream in self.inlets.streams}
         self.raw = {
             s.name: Trace(s.channels, s.rate_hz, 0.0, self.inlets.rings[s.name]) for s in self.inlets.streams
         }
@@ -84,7 +80,8 @@ class Box:
         self._patient = secrets.token_hex(4)
         self._plain_settings = msgspec.to_builtins(settings)
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect)
-        self._test_s, self._tests_left, self._test_interval_s = math.inf, 0, 0.0
+        self.pacer = Pacer(self.pipeline, demand)
+        self._test_s, self._later_tests_s = math.inf, iter(list[float]())  # when the test pulses are due
         self._tested_s = math.inf  # when the inputs will have shown the last test pulse
         # A recorder that joins a moment later must know the settings that the first rows met.
         self.telemetry.event(m.Event(0.0, "settings", "", live_values(settings), self.inlets.rows), 0.0)
@@ -92,56 +89,58 @@ class Box:
             self.alarms.once(store.set_aside, clock.now())
 
     def feed(self, names: Sequence[str], span_s: float) -> float:
-        """Give the pipeline up to `span_s` of these streams' rows. Returns the span that there was."""
+        """Give the pipeline up to `span_s` of these streams' rows, and return the span that was given."""
         blocks, fed_s = self.inlets.take(names, span_s)
-        for event in self.pipeline.feed(blocks):
+        for event in (events := self.pipeline.feed(blocks)):
             if isinstance(event, Beat):
-                now_s = self._found_s[event.source, event.decided_s] = self._clock.now()
+                now_s = self._found_s[event.source, event.decided_s] = self.clock.now()
                 self.telemetry.event(m.BeatFound(event), now_s)
                 if len(self._found_s) > WAITING_BEATS:
                     del self._found_s[next(iter(self._found_s))]
+        if events and not all(isinstance(event, Breath) for event in events):
+            self.pacer.plan(self.pipeline)
         return fed_s
 
     @property
     def next_due_s(self) -> float:
-        due_s = self.pipeline.next_due_s
+        due_s = self.pipeline.gate.next_due_s
         return due_s if due_s < self._test_s else self._test_s
 
     def release(self) -> None:
-        """Send or withhold what is due next."""
-        width_s = self.settings.gate.width_ms / 1e3
-        slack_ms = None
-        if self._test_s <= self.pipeline.next_due_s:
-            due_s, self._tests_left = self._test_s, self._tests_left - 1
-            self._test_s = due_s + self._test_interval_s if self._tests_left else math.inf
-            self._tested_s = due_s + width_s + TEST_TAIL_S
-            trigger = self.pulser.fire(Trigger("test", due_s, due_s, due_s), width_s, None)
+        """Send or withhold the pulse that is due next, and tell the listeners."""
+        if (due_s := self._test_s) <= self.pipeline.gate.next_due_s:
+            self._test_s = next(self._later_tests_s, math.inf)
+            self._tested_s = due_s + self.settings.gate.width_ms / 1e3 + TEST_TAIL_S
+            trigger = self._fire(Trigger("test", due_s, due_s, due_s))
         else:
-            trigger = self.pipeline.pop()
-            if not trigger.reason:
-                trigger = self.pulser.fire(trigger, width_s, self._latencies_s.get(trigger.source))
-                if found_s := self._found_s.get((trigger.source, trigger.decided_s)):
-                    slack_ms = round(1e3 * (trigger.pulse_s - found_s), 3)
-                    self._slacks_ms.append(slack_ms)
-            self.pipeline.count(trigger)
-        now_s = self._clock.now()
+            trigger = self.pipeline.gate.release(self._fire)
+        now_s = self.clock.now()
         if trigger.reason == "late" and not self.pulser.line.problem:
             self.alarms.once(Condition("late", "", {"late_ms": 1e3 * (now_s - trigger.pulse_s)}), now_s)
+        slack_ms, self._slack_ms = self._slack_ms, None
         self.telemetry.event(m.Triggered(trigger, slack_ms), now_s)
+
+    def _fire(self, trigger: Trigger) -> Trigger:
+        stream, width_s = self.pipeline.streams.get(trigger.source), self.settings.gate.width_ms / 1e3
+        fired = self.pulser.fire(trigger, width_s, stream.latency_s if stream else None)
+        if found_s := self._found_s.get((trigger.source, trigger.decided_s)):
+            self._slack_ms = round(1e3 * (trigger.pulse_s - found_s), 3)
+            self._slacks_ms.append(self._slack_ms)
+        return fired
 
     def recover(self, cause: str) -> None:
         """Start the pipeline afresh after a fault in the loop, with the settings as they stand."""
         self.pulser.idle()
         self._test_s = math.inf
-        now_s, settings = self._clock.now(), self.settings
+        now_s, settings = self.clock.now(), self.settings
         self.pipeline = Pipeline(self.inlets.streams, settings.gate, settings.detect, self.inlets.rows)
         self._end_patient(dict.fromkeys(PATIENT_KEYS))
         self.resume()
         self.alarms.once(Condition("loop", "", {"cause": cause}), now_s)
 
     def resume(self) -> None:
-        """The pipeline is new, and the scan may not be."""
-        self.pipeline.resume()
+        """Carry on with a new pipeline in a scan that may still be running."""
+        self.pipeline.gate.phase.resume()
         self.mark("relearn", "restart")
 
     def _begin_patient(self, study: str) -> None:
@@ -149,20 +148,20 @@ class Box:
         self.pipeline.new_patient()
         self.alarms.new_patient()
         self._last_scan = self._running_scan = None
-        self._patient_s = self._clock.now()
+        self._patient_s = self.clock.now()
         self._tell(m.Event(self._patient_s, "new_patient", rows=self.inlets.rows))
         self._recording.new_patient(study, self._patient_s)
         self.store.submit({STUDY: study})
 
     def _end_patient(self, values: Mapping[str, Any]) -> None:
-        """No calibration made so far holds for the beats to come."""
+        """Change the patient's token, since no calibration made so far holds for the beats to come."""
         self.change(values)
         self._patient = secrets.token_hex(4)
 
     def watch(self) -> None:
         """Bring the verdict and the alarms up to date."""
-        now_s = self._clock.now()
-        if void := self.pipeline.void:
+        now_s = self.clock.now()
+        if void := self.pipeline.gate.phase.void:
             self.change({f"gate.{source}_offset_ms": None for source in void})
         if self._test_s == math.inf and now_s > self._tested_s:
             self._end_test()
@@ -180,14 +179,14 @@ class Box:
     def _take_scan(self, scan: m.ScanVerdict | None) -> None:
         self._running_scan = None
         if scan is None:
-            self.alarms.once(Condition("judge"), self._clock.now())
+            self.alarms.once(Condition("judge"), self.clock.now())
         elif scan.stop_s < self._patient_s:
             pass  # the judge had not yet heard of the new patient
         elif scan.outcome == "running":
             self._running_scan = scan.number
         else:
             self._last_scan = scan
-            self._tell(m.Event(self._clock.now(), "scan", scan.text, msgspec.structs.asdict(scan)))
+            self._tell(m.Event(self.clock.now(), "scan", scan.text, msgspec.structs.asdict(scan)))
 
     def _own_conditions(self) -> Iterator[Condition]:
         for device, report in self._reports.items():
@@ -203,14 +202,14 @@ class Box:
             yield Condition("disarmed")
 
     def status(self) -> m.Status:
-        """With the verdict of the last `watch`."""
-        sources, card = dict(self.pipeline.health), self._reports.get(layout.SOUND)
+        """The status carries the verdict that `watch` made last."""
+        sources, card = dict(self.pipeline.gate.health), self._reports.get(layout.SOUND)
         pad = sources.get("pad")
         if card and card.note and pad and [it.code for it in pad.conditions] == ["uncancelled"]:
             sources["pad"] = msgspec.structs.replace(pad, note="")  # the card's own note has the cause
         conditions = self._conditions
         return m.Status(
-            time_s=self._clock.now(),
+            time_s=self.clock.now(),
             started=self._started,
             board=self.settings.name,
             virtual=self.settings.virtual is not None,
@@ -230,7 +229,7 @@ class Box:
             edge_error_us=spread(self.pulser.errors_us),
             latency_ms=spread(self.pulser.latencies_ms),
             least_slack_ms=min(self._slacks_ms, default=None),
-            step_us=spread(self.steps_us),
+            step_us=spread(self.pacer.steps_us),
             recording=str(self._recording.wanted or "") or None,
             verdict=self.verdict,
             study=self._recording.study,
@@ -238,27 +237,54 @@ class Box:
             running_scan=self._running_scan,
         )
 
-    def prepare(self, request: m.Request) -> Iterator[None]:
-        """Step by step, the part of a request's work that changes nothing yet."""
-        if isinstance(request, m.Set):
-            detect = self._check(request.values)[1].detect
-            yield
-            yield from self.pipeline.prepare(detect, afresh=False)
-        elif isinstance(request, m.NewPatient):
-            self._check(NEW_PATIENT)
-            yield
-            yield from self.pipeline.prepare(self._check(NEW_PATIENT)[1].detect, afresh=True)
+    def handle(self, request: m.Request, connection: Connection) -> Iterator[m.Reply | None]:
+        """Carry out a request in steps, between which the loop can make an edge. The last yields a reply."""
+        disarms = self.store.disarms
+        if isinstance(request, m.Set | m.NewPatient):
+            detect = self._check(request.values if isinstance(request, m.Set) else NEW_PATIENT)[1].detect
+            yield None
+            yield from self.pipeline.prepare(detect, every_source=isinstance(request, m.NewPatient))
+        while isinstance(request, m.Set | m.Arm) and not self.pacer.caught_up(self.clock.now()):
+            yield None
+        if self.store.disarms != disarms and self._would_arm(request):
+            raise EngineError("someone disarmed the box meanwhile, and that stands; arm again if it is safe")
+        old_sources, disarms = list(self.pipeline.sources.values()), self.store.disarms
+        self.apply(request, connection)
+        if isinstance(request, m.Set | m.Arm | m.Disarm | m.NewPatient | m.Relearn):
+            yield None
+        while old_sources:
+            if old_sources.pop() not in self.pipeline.sources.values():  # freeing its memory takes a step
+                yield None
+        # The pulses have stopped by now, but a disarm is acknowledged only when no restart can undo it.
+        until_s, disarmed = self.clock.now() + DISK_S, self.store.disarms != disarms
+        while disarmed and not self.store.disarm_held:
+            if self.clock.now() > until_s:
+                raise EngineError(
+                    "the pulses have stopped, but the disk does not take the disarm, so a restart might "
+                    "arm the box again; unplug the trigger cable, and check the disk"
+                )
+            yield None
+        yield self.reply()
 
-    def arms(self, request: m.Request) -> bool:
-        return isinstance(request, m.Arm) or (
-            isinstance(request, m.Set)
-            and self._check(request.values)[1].gate.armed > self.settings.gate.armed
-        )
+    def _would_arm(self, request: m.Request) -> bool:
+        if isinstance(request, m.Set):
+            return self._check(request.values)[1].gate.armed and not self.settings.gate.armed
+        return isinstance(request, m.Arm)
+
+    def serve_panel(self) -> None:
+        """Act on the button, pass on the scanner's sync signals, and show the verdict on the LED."""
+        panel, armed = self._panel, self.settings.gate.armed
+        if panel.presses and (armed or self.pacer.caught_up(self.clock.now())):
+            panel.presses.clear()
+            self.change({"gate.armed": not armed})
+        while panel.syncs_s:
+            self.telemetry.event(m.Event(panel.syncs_s.popleft(), "sync"), self.clock.now())
+        panel.show(self.verdict.colour)
 
     def apply(self, request: m.Request, connection: Connection) -> None:
         match request:
             case m.Subscribe():
-                self.telemetry.subscribe(connection, request, self._clock.now())
+                self.telemetry.subscribe(connection, request, self.clock.now())
             case m.Set(values=values):
                 self.change(values)
             case m.Arm() | m.Disarm():
@@ -271,7 +297,7 @@ class Box:
             case m.Mark(text=text):
                 self.mark("marker", text)
             case m.Record(on=on):
-                self._recording.want(on, self._clock.now())
+                self._recording.want(on, self.clock.now())
                 self.store.submit({RECORD: on})
             case m.Acknowledge():
                 self.alarms.acknowledge()
@@ -283,7 +309,7 @@ class Box:
         return m.Reply(status=self.status())
 
     def _check(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], Settings]:
-        """A change with all that it implies, and the settings after it. The last one is remembered."""
+        """Return a change with all that it implies, and the settings after it. The last one is cached."""
         if not self._checked or self._checked[0] is not values or self._checked[1] is not self.settings:
             whole = completed(self.settings, values)
             self._checked = values, self.settings, whole, with_live(self.settings, whole)
@@ -292,7 +318,7 @@ class Box:
     def change(self, values: Mapping[str, Any]) -> None:
         old, (values, new) = self.settings, self._check(values)
         if old.virtual:  # the capture processes follow `settings.virtual`
-            values = {key: value for key, value in values.items() if key not in STEERED_KEYS}
+            values = {key: value for key, value in values.items() if key not in WIRING_KEYS}
         if any(key.rpartition(".")[0] not in LIVE_TABLES for key in values):
             raise SettingsError(
                 "only keys of [gate] and [detect] can change now; edit the profile and restart"
@@ -305,23 +331,23 @@ class Box:
         self.pulser.line.armed = new.gate.armed
         if flipped:
             self.pulser.set_polarity(new.gate.polarity)
-        if "gate.armed" in values:  # either word ends test pulses
+        if "gate.armed" in values:  # both arming and disarming end the test pulses
             self._end_test()
-            self.disarms += not new.gate.armed
         before, after = live_values(old), live_values(new)
-        self.store.submit(
-            {key: after[key] for key in values}
-        )  # changed or not: a flag may hide a saved value
+        # A value is saved even if it has not changed, because a flag may be hiding another saved one.
+        self.store.submit({key: after[key] for key in values})
         if changes := {key: value for key, value in after.items() if value != before[key]}:
             self.mark("settings", values=changes)
 
     def mark(self, kind: m.EventKind, text: str = "", values: dict[str, Any] | None = None) -> None:
-        self._tell(m.Event(self._clock.now(), kind, text, values or {}, self.inlets.rows))
+        self._tell(m.Event(self.clock.now(), kind, text, values or {}, self.inlets.rows))
 
     def _tell(self, event: m.Event) -> None:
+        if event.rows:  # every change of the pipeline is told with its rows, so that a replay can repeat it
+            self.pacer.replan(self.pipeline)
         self.telemetry.event(event, event.time_s)
         if event.kind != "marker":  # the operator's own words stay out of the system's log
-            self._log(f"{event.kind}: {event.details}" if event.details else event.kind)
+            self.log(f"{event.kind}: {event.details}" if event.details else event.kind)
 
     def _start_test(self, request: m.TestPulses) -> None:
         gate = self.settings.gate
@@ -331,8 +357,8 @@ class Box:
             )
         if request.count and request.interval_ms < (least_ms := gate.width_ms + MIN_LOW_MS):
             raise EngineError(f"pulses {gate.width_ms:g} ms wide need an interval of {least_ms:g} ms or more")
-        self._tests_left, self._test_interval_s = request.count, request.interval_ms / 1e3
-        self._test_s = self._clock.now() + TEST_LEAD_S
+        first_s = self._test_s = self.clock.now() + TEST_LEAD_S
+        self._later_tests_s = (first_s + n * request.interval_ms / 1e3 for n in range(1, request.count))
         if not request.count:
             self._end_test()
 

@@ -9,13 +9,9 @@ import msgspec
 
 from edge.engine.places import default_socket
 from edge.errors import EngineError
-from edge.messages import MAX_MESSAGE_BYTES, VERSION, GetStatus, Reply, Request, Status, Telemetry
+from edge.messages import MAX_MESSAGE_BYTES, VERSION, GetStatus, Reply, Request, Status, Telemetry, encode
 
 _DECODER: msgspec.json.Decoder[Reply | Telemetry] = msgspec.json.Decoder(Reply | Telemetry)
-
-
-def encode(request: Request) -> bytes:
-    return msgspec.json.encode(request) + b"\n"
 
 
 def decode(line: bytes) -> Reply | Telemetry:

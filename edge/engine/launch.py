@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 import msgspec
 import tomli_w
 
-from edge.engine.capture import START_S, start_module
 from edge.engine.client import Client
 from edge.engine.places import recordings_dir
+from edge.engine.processes import START_S, start_module
 from edge.engine.settings import Settings
 from edge.errors import EngineError
 

@@ -17,15 +17,14 @@ from edge import schema
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout
 from edge.engine.box import Box
-from edge.engine.capture import Capture
 from edge.engine.launch import Notifier
 from edge.engine.loop import Loop
 from edge.engine.places import hold_line, recordings_dir, state_dir
+from edge.engine.processes import Capture, JudgeProcess, RecorderProcess
 from edge.engine.pulser import Line, Pulser
-from edge.engine.recording import JudgeProcess, RecorderProcess
 from edge.engine.server import Server
-from edge.engine.settings import Settings
-from edge.engine.store import SavedChanges, completed, live_values, with_live
+from edge.engine.settings import Settings, completed, live_values, with_live
+from edge.engine.store import SavedChanges
 from edge.errors import HardwareError, RecordError
 from edge.hardware import realtime
 from edge.hardware.clock import Clock
@@ -126,7 +125,7 @@ def run_engine(
         disk = Chores([recording.tend, lambda: judge.tend(box.settings.gate.armed)], engine.realtime)
         saves = Chores([store.tend], engine.realtime)
         pulser = Pulser(line, clock, engine.late_ms / 1e3, deadman)
-        box = Box(settings, clock, pulser, capture.reports, recording, store, disk.log)
+        box = Box(settings, clock, pulser, panel, capture.demand, capture.reports, recording, store, disk.log)
         judge = enter(closing(JudgeProcess(socket, box.scan_news.append)))
         if resumed:
             box.resume()
@@ -136,16 +135,7 @@ def run_engine(
             chores.start()
             stack.callback(chores.close)
         stack.callback(saves.do, store.tend)  # for a change in the last moment
-        loop = Loop(
-            box,
-            clock,
-            capture.read,
-            capture.demand,
-            server,
-            panel,
-            lambda: notifier.send("WATCHDOG=1"),
-            disk.log,
-        )
+        loop = Loop(box, capture.read, server, lambda: notifier.send("WATCHDOG=1"))
         for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             stack.callback(signal.signal, number, signal.signal(number, loop.stop))
         box.notes += _enter_realtime(settings, stack)

@@ -2,22 +2,24 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, structs
 
 from edge import schema
 from edge.channels import BEAT_SOURCES, PARTNERS
 from edge.detect.settings import DetectSettings
 from edge.errors import SettingsError, nearest
 from edge.files import read_text, shipped
-from edge.gate.settings import GateSettings, expand_preset
+from edge.gate.settings import GateSettings, expand_dotted, expand_preset
 from edge.hardware.settings import AdcSettings, LineSettings, SoundSettings, VirtualSettings
 from edge.messages import STUDY_CODE
 
 T = TypeVar("T")
+LIVE_TABLES = ("gate", "detect")  # the other tables describe hardware, and a change of them needs a restart
 
 
 class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -114,3 +116,35 @@ def parse_assignments(pairs: Iterable[str]) -> dict[str, str]:
             raise SettingsError(f"{pair!r} has no value; write key=value, such as gate.delay_ms=120")
         values[key.strip() if "." in key else f"gate.{key.strip()}"] = value.strip()
     return values
+
+
+def live_values(settings: Settings) -> dict[str, Any]:
+    """The dotted keys that can change while the engine runs."""
+    return {
+        f"{table}.{key}": value
+        for table in LIVE_TABLES
+        for key, value in structs.asdict(getattr(settings, table)).items()
+    }
+
+
+def completed(settings: Settings, values: Mapping[str, Any]) -> dict[str, Any]:
+    """A change with all that it implies: a preset's keys, and that a new offset has no old spread."""
+    values = {key.strip().lower(): value for key, value in expand_dotted(values).items()}
+    replaced = [source for source in BEAT_SOURCES if f"gate.{source}_offset_ms" in values]
+    implied: dict[str, Any] = {f"gate.{source}_spread_ms": None for source in replaced}
+    if set(replaced) & set(settings.gate.estimated):
+        implied["gate.estimated"] = [name for name in settings.gate.estimated if name not in replaced]
+    return implied | values
+
+
+def with_live(settings: Settings, values: Mapping[str, Any]) -> Settings:
+    """As `schema.changed`, but quicker: it checks only the tables that the keys name."""
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        table, _, leaf = key.partition(".")
+        tables.setdefault(table, {})[leaf] = value
+    if all(name in LIVE_TABLES or (name == "virtual" and settings.virtual) for name in tables):
+        with suppress(SettingsError):  # the whole profile's check names the key in full
+            new = {name: schema.changed(getattr(settings, name), keys) for name, keys in tables.items()}
+            return structs.replace(settings, **new)
+    return schema.changed(settings, values)

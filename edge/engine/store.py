@@ -18,15 +18,12 @@ import msgspec
 import tomli_w
 
 from edge import schema
-from edge.channels import BEAT_SOURCES
 from edge.conditions import Condition
-from edge.engine.settings import Settings
-from edge.errors import PadgateError, SettingsError
+from edge.engine.settings import Settings, completed, live_values
+from edge.errors import PadgateError
 from edge.files import make_folder, read_text, share, write_atomic
-from edge.gate.settings import expand_dotted
 from edge.schema import FORMAT
 
-LIVE_TABLES = ("gate", "detect")  # the others describe hardware, and need a restart
 # A restart may bring another patient, or learn another fiducial.
 PATIENT_KEYS = tuple(f"gate.{source}_{what}_ms" for source in ("pad", "ppg") for what in ("offset", "spread"))
 UNSAVED_KEYS = (*PATIENT_KEYS, "detect.generator")
@@ -44,38 +41,6 @@ class _Saved(msgspec.Struct, forbid_unknown_fields=True):
     changes: dict[str, _Change] = {}
 
 
-def live_values(settings: Settings) -> dict[str, Any]:
-    """The dotted keys that can change while the engine runs."""
-    return {
-        f"{table}.{key}": value
-        for table in LIVE_TABLES
-        for key, value in msgspec.structs.asdict(getattr(settings, table)).items()
-    }
-
-
-def completed(settings: Settings, values: Mapping[str, Any]) -> dict[str, Any]:
-    """A change with all that it implies: a preset's keys, and that a new offset has no old spread."""
-    values = {key.strip().lower(): value for key, value in expand_dotted(values).items()}
-    replaced = [source for source in BEAT_SOURCES if f"gate.{source}_offset_ms" in values]
-    implied: dict[str, Any] = {f"gate.{source}_spread_ms": None for source in replaced}
-    if set(replaced) & set(settings.gate.estimated):
-        implied["gate.estimated"] = [name for name in settings.gate.estimated if name not in replaced]
-    return implied | values
-
-
-def with_live(settings: Settings, values: Mapping[str, Any]) -> Settings:
-    """As `schema.changed`, but quicker: it checks only the tables that the keys name."""
-    tables: dict[str, dict[str, Any]] = {}
-    for key, value in values.items():
-        table, _, leaf = key.partition(".")
-        tables.setdefault(table, {})[leaf] = value
-    if all(name in LIVE_TABLES or (name == "virtual" and settings.virtual) for name in tables):
-        with suppress(SettingsError):  # the whole profile's check names the key in full
-            new = {name: schema.changed(getattr(settings, name), keys) for name, keys in tables.items()}
-            return msgspec.structs.replace(settings, **new)
-    return schema.changed(settings, values)
-
-
 class SavedChanges:
     """The loop calls `submit`, which never blocks. `tend` does the writing, on a thread of its own."""
 
@@ -90,13 +55,13 @@ class SavedChanges:
         self._profile |= {RECORD: profile.engine.record, STUDY: profile.engine.study}
         self._submitted: deque[Mapping[str, Any]] = deque()
         self._unsaved = False
-        self._disarms = self._disarms_held = 0
+        self.disarms = self._disarms_held = 0  # how many were given, and how many of them are on the disk
         self._consent: int | None = None
 
     @property
     def disarm_held(self) -> bool:
         """Every disarm so far would outlive a power cut."""
-        return self._disarms_held == self._disarms
+        return self._disarms_held == self.disarms
 
     def start(self, flags: Mapping[str, Any], fresh: bool = False) -> tuple[Settings, bool]:
         """The settings to start with, and whether they carry on a scan: armed by a word given before.
@@ -133,11 +98,11 @@ class SavedChanges:
 
     def submit(self, values: Mapping[str, Any]) -> None:
         self._submitted.append(values)
-        self._disarms += values.get(ARMED) is False
+        self.disarms += values.get(ARMED) is False
 
     def tend(self) -> None:
         """Write what has been submitted. If the disk fails, each later call tries again."""
-        disarms = self._disarms
+        disarms = self.disarms
         while self._submitted:
             values = {key: _for_toml(value) for key, value in self._submitted.popleft().items()}
             self.changes, self._unsaved = self._departures(self.changes | values), True

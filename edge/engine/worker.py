@@ -16,18 +16,16 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, NoReturn
 
 import msgspec
 
-from edge.channels import CHANNELS
 from edge.engine import layout
-from edge.engine.inlets import SAMPLE
-from edge.engine.pace import HURRIED_LEAD_S, LEAD_S, Demand, next_batch_s
 from edge.engine.settings import Settings
+from edge.engine.transport import Demand, Outlet
 from edge.errors import HardwareError, PadgateError
 from edge.hardware import realtime
 from edge.hardware.clock import Clock
@@ -40,9 +38,8 @@ if TYPE_CHECKING:
     from edge.hardware.gpio import ReadyLine
 
 REPORT_EVERY_S = 0.2
-IDLE_S = 0.02  # a bus with no chip that works looks for one this often
+IDLE_S = 0.02  # while no chip on a bus works, its thread looks for one this often
 REOPEN_AFTER_S = 0.5
-_MOST_BYTES = select.PIPE_BUF - 2 * SAMPLE.size  # a larger write could be split by another process's
 
 
 class Job(msgspec.Struct, frozen=True):
@@ -53,49 +50,16 @@ class Job(msgspec.Struct, frozen=True):
     demand_handle: int
     devices: Devices
 
+    @property
+    def device_names(self) -> list[str]:
+        return [name for name in layout.devices(self.settings) if (name == layout.SOUND) == self.sound]
+
 
 class DeviceReport(msgspec.Struct, frozen=True):
     device: str
     running: bool = False
     problem: str = ""  # the cause and the fix
     note: str = ""  # a standing limit
-
-
-class Outlet:
-    """This end of the samples' pipe. It gathers one or two channels' rows until the loop wants them."""
-
-    def __init__(self, handle: int, demand: Demand, channels: Sequence[str], rate_hz: float) -> None:
-        self.rate_hz = rate_hz
-        self._handle, self._from_s = handle, demand.from_s
-        self._first, self._last = CHANNELS.index(channels[0]), CHANNELS.index(channels[-1])
-        self._unsent = bytearray()
-        self._batch_s = 0.0
-
-    @property
-    def hurried_s(self) -> float:
-        return self._from_s[self._first]
-
-    @property
-    def wanted_s(self) -> float:
-        first_s, last_s = self._from_s[self._first], self._from_s[self._last]  # either may be the source
-        from_s = (first_s if first_s < last_s else last_s) - HURRIED_LEAD_S
-        return from_s if from_s < self._batch_s else self._batch_s
-
-    def put(self, row: int, values: Sequence[float]) -> None:
-        self._unsent += SAMPLE.pack(self._first, row, values[0])
-        if len(values) > 1:
-            self._unsent += SAMPLE.pack(self._last, row, values[1])
-        if len(self._unsent) > _MOST_BYTES:
-            self.flush(row / self.rate_hz)
-
-    def flush(self, now_s: float) -> None:
-        if now_s >= self._batch_s:
-            self._batch_s = next_batch_s(now_s + LEAD_S) - LEAD_S
-        try:  # noqa: SIM105 (suppress costs more than the write)
-            os.write(self._handle, self._unsent)
-        except OSError:
-            pass  # the engine is stalled, and will see the gap; or it is gone, and so is standard input
-        self._unsent.clear()
 
 
 def _open_sound(job: Job, sound: SoundSettings, clock: Clock) -> Callable[[], DeviceReport]:
@@ -118,7 +82,7 @@ def _open_sound(job: Job, sound: SoundSettings, clock: Clock) -> Callable[[], De
 
 
 class _Adc:
-    """One chip. The bus's thread reads it; `report` opens it, and again for as long as it fails."""
+    """One chip, which the bus's thread reads. `report` opens it, and tries again while it fails."""
 
     def __init__(self, job: Job, adc: AdcSettings, clock: Clock) -> None:
         self.reader: AdcReader | None = None
@@ -161,7 +125,7 @@ class _Adc:
         try:
             self._bus = self._job.devices.bus(adc, clock)
             self.reader = AdcReader(Chip(self._bus, adc, clock), adc, clock, self._ready, self._outlets)
-        except (OSError, HardwareError) as error:  # any other is the profile's, and ends the process
+        except (OSError, HardwareError) as error:  # other errors lie in the profile, and end the process
             self.fail(error)
 
     def _ready_line(self) -> tuple["ReadyLine | None", str]:
@@ -178,7 +142,7 @@ class _Adc:
 
 
 def _read_bus(adcs: list[_Adc], clock: Clock) -> NoReturn:
-    """All of a bus's chips in one thread, so that they can share their wakes."""
+    """One thread reads all the chips of a bus, so that one waking can serve several of them."""
     while True:
         now_s = clock.now()
         wake_s = now_s + IDLE_S
@@ -229,7 +193,7 @@ def _say(report: DeviceReport) -> None:
 
 def main() -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the engine's to handle
-    orders = os.fdopen(sys.stdin.fileno(), "rb", buffering=0)  # `select` knows of no buffer
+    orders = os.fdopen(sys.stdin.fileno(), "rb", buffering=0)  # `select` would not see buffered data
     job = pickle.load(orders)
     try:
         job.devices.steer(job.settings.virtual)
@@ -246,9 +210,8 @@ def main() -> NoReturn:
     except EOFError:
         pass
     except PadgateError as error:
-        for device in layout.devices(job.settings):
-            if (device == layout.SOUND) == job.sound:
-                _say(DeviceReport(device, problem=str(error)))
+        for device in job.device_names:
+            _say(DeviceReport(device, problem=str(error)))
     os._exit(0)  # an orderly exit would stop the stream, which can hang
 
 

@@ -12,7 +12,6 @@ from edge.gate.events import REASONS, GateStatus, SourcePhase
 from edge.gate.failover import state_of
 from edge.gate.gate import Gate
 from edge.gate.phase import BOUND_S, ECG, R
-from edge.gate.predict import Aim, aim
 from edge.gate.rhythm import LEAST_INTERVALS, STRIP_S, classify
 from edge.gate.track import LONGEST_S, Track
 from edge.sensors import SENSORS
@@ -115,13 +114,9 @@ def _phase_of(gate: Gate, source: str) -> SourcePhase:
     return SourcePhase(fiducial=fiducial, progress=_progress(gate, source))
 
 
-def _aim(gate: Gate) -> Aim:
-    return aim(gate.settings, gate.phase, gate.source, gate.tracks[gate.source].predictor)
-
-
 def _place_s(gate: Gate) -> tuple[float | None, float | None]:
     """Where after R a beat that came now would have its pulse, and how far either side."""
-    offset, aimed = gate.phase.offset(gate.source), _aim(gate)
+    offset, aimed = gate.phase.offset(gate.source), gate.aim()
     if offset is None or aimed.reason:
         return None, None
     next_r_s = gate.tracks[gate.source].predictor.next_s if aimed.ahead == 1 else 0.0
@@ -236,7 +231,7 @@ def _offset(gate: Gate) -> Found:
     elif offset.basis == "estimated":
         if gate.settings.counts_from_r:
             yield _about(gate, "offset")
-    elif (spread_s := _aim(gate).spread_s or 0.0) > BOUND_S:
+    elif (spread_s := gate.aim().spread_s or 0.0) > BOUND_S:
         yield _about(gate, "unsteady", spread_ms=1e3 * spread_s, bound_ms=1e3 * BOUND_S)
 
 
@@ -265,7 +260,7 @@ def _delay(gate: Gate) -> Found:
 
 
 def _prediction(gate: Gate) -> Found:
-    if (aimed := _aim(gate)).lasting and aimed.reason == "irregular":
+    if (aimed := gate.aim()).lasting and aimed.reason == "irregular":
         yield _about(gate, "irregular")
 
 

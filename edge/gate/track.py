@@ -3,11 +3,10 @@
 import math
 from collections import deque
 from itertools import pairwise
-from statistics import median
+from statistics import fmean, median
 
 from edge.detect.events import Beat, Health
 from edge.gate.events import Label
-from edge.gate.predict import Predictor
 from edge.gate.rhythm import STRIP_S
 
 LONGEST_S = 6.0  # a longer gap is no interval
@@ -21,6 +20,86 @@ NEW_RATE_RUN = 3  # this many like intervals in a row are a new rate, not ectopi
 LIKE = 0.1
 WHOLE = 0.15  # of the usual interval: how near to a multiple a gap must be to count as missed beats
 ECTOPIC = 0.2  # fixed, so that prediction does not hang on the operator's window
+
+# The predictor of the next interval
+ORDER = 8  # intervals: one or two breaths, whose swing is what there is to learn
+FIRST_WEIGHT = 0.4  # on the last interval, before anything is learned
+MEAN_GAIN = 0.2
+STEP = 0.15  # of the normalised LMS rule
+FLOOR_S2 = 1e-3  # keeps a near-constant rhythm's rounding from steering the weights
+JUDGED_OVER, REMEMBERED = 16, 64  # intervals; the longer memory keeps a lucky run from passing for skill
+LEAST_INTERVALS = 5
+# It stops at either of the first two, and starts again only below both of the second.
+STOP_ERROR, STOP_ECTOPIC = 0.07, 4  # the median error as a share of the interval; a count
+START_ERROR, START_ECTOPIC = 0.05, 3
+SPREAD = 3.75  # three standard deviations of a normal error, over its mean size
+
+
+class Predictor:
+    """A running mean, plus an autoregression on the departures from it."""
+
+    def __init__(self) -> None:
+        self.next_s = 0.0
+        self.regular = False
+        self.trusts_last = False  # the last interval was an ordinary one
+        self._mean_s = 0.0
+        self._weights = [FIRST_WEIGHT] + [0.0] * (ORDER - 1)
+        self._departures = deque([0.0] * ORDER, maxlen=ORDER)
+        self._errors_s: deque[float] = deque(maxlen=JUDGED_OVER)
+        self._regular_errors_s: deque[float] = deque(maxlen=REMEMBERED)
+        self._ectopic: deque[bool] = deque(maxlen=JUDGED_OVER)
+        self._started = False
+
+    @property
+    def ready(self) -> bool:
+        return len(self._errors_s) >= LEAST_INTERVALS
+
+    @property
+    def error_s(self) -> float | None:
+        """The mean size of its recent errors, those that ectopic beats caused included."""
+        if not self.ready:
+            return None
+        return max(fmean(self._errors_s), fmean(self._regular_errors_s or [0.0]))
+
+    def spread_s(self, ahead: float) -> float:
+        """How far either side of its aim a pulse may lie, if this share of the interval is predicted."""
+        return SPREAD * ahead * (self.error_s or 0.0)
+
+    def restart(self, interval_s: float) -> None:
+        """The rate has stepped to this."""
+        self._mean_s = self.next_s = interval_s
+        self._departures.extend([0.0] * ORDER)
+
+    def add(self, interval_s: float, ectopic: bool) -> None:
+        if not self._mean_s:
+            self.restart(interval_s)
+            return
+        error_s = interval_s - self.next_s
+        # Nothing is predicted across the pause after a premature beat, so that is no error.
+        if self.trusts_last or not ectopic or error_s < 0:
+            self._errors_s.append(abs(error_s))
+        self._ectopic.append(ectopic)
+        self.trusts_last = not ectopic
+        if not ectopic:
+            self._learn(interval_s, error_s)
+        if self.ready:
+            strict = self._started and not self.regular
+            most_error, most_ectopic = (START_ERROR, START_ECTOPIC) if strict else (STOP_ERROR, STOP_ECTOPIC)
+            calm = median(self._errors_s) < most_error * self._mean_s
+            self.regular = calm and sum(self._ectopic) < most_ectopic
+            self._started = True
+            if not self.regular:
+                self._regular_errors_s.clear()
+            elif not ectopic:
+                self._regular_errors_s.append(abs(error_s))
+
+    def _learn(self, interval_s: float, error_s: float) -> None:
+        past = self._departures
+        step = STEP * error_s / (FLOOR_S2 + sum(x * x for x in past))
+        self._weights = [w + step * x for w, x in zip(self._weights, past, strict=True)]
+        self._mean_s += MEAN_GAIN * (interval_s - self._mean_s)
+        past.appendleft(interval_s - self._mean_s)
+        self.next_s = self._mean_s + sum(w * x for w, x in zip(self._weights, past, strict=True))
 
 
 class Track:

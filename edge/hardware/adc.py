@@ -74,7 +74,7 @@ class RowOutlet(Protocol):
     rate_hz: float
 
     @property
-    def hurried_s(self) -> float:
+    def urgent_s(self) -> float:
         """From this time on, a pulse may wait for each row."""
 
     @property
@@ -212,7 +212,7 @@ class AdcReader:
         if self._slow:
             end_s = self._row_s + self._sweep_s
             for it in self._inputs:
-                if it.outlet.hurried_s < end_s + self._sweep_s:
+                if it.outlet.urgent_s < end_s + self._sweep_s:
                     return
             self.wake_s = max(due_s, end_s - MARGIN_S - steps_after * SHARED_WAKE_S)
 

@@ -15,7 +15,7 @@ from edge.detect.breath.events import Breath
 from edge.detect.settings import DetectSettings
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import VirtualSettings
-from edge.pipeline.sources import Sources
+from edge.pipeline import Pipeline
 from edge.sim.beats import Patient
 from edge.sim.world import World
 from tests.benchmarks.tables import run_parts
@@ -29,9 +29,9 @@ MODES = ("end-expiration", "end-inspiration", "respiratory")
 
 def events_of(signals, rate_hz, **settings):
     """`signals` maps each stream's channels to its samples."""
-    streams = {names[0]: Stream(names, rate_hz) for names in signals}
-    sensors = Sources(streams, dict.fromkeys(streams, 0), GateSettings(**settings), DetectSettings())
-    return sensors.push({names[0]: x.reshape(len(x), -1) for names, x in signals.items()})
+    streams = [Stream(names, rate_hz) for names in (*signals, ("ppg",))]  # the gate wants a source of beats
+    pipeline = Pipeline(streams, GateSettings(source="auto", **settings), DetectSettings())
+    return pipeline.detect({names[0]: x.reshape(len(x), -1) for names, x in signals.items()})
 
 
 def smooth(x, rate_hz, corner_hz=1.0):

@@ -12,15 +12,13 @@ from edge import schema
 from edge.channels import CHANNELS
 from edge.engine import layout
 from edge.engine.box import Box
-from edge.engine.inlets import SAMPLE
 from edge.engine.loop import Loop
-from edge.engine.pace import Demand
+from edge.engine.processes import RecorderProcess
 from edge.engine.pulser import Pulser
-from edge.engine.recording import RecorderProcess
 from edge.engine.server import Server
 from edge.engine.settings import load_board
 from edge.engine.store import SavedChanges
-from edge.engine.worker import Outlet
+from edge.engine.transport import SAMPLE, Demand, Outlet
 from edge.hardware.line import Panel, TriggerLine
 from edge.sim.devices.wire import Wire, mock_pins, send_sync
 from edge.sim.world import World
@@ -50,21 +48,13 @@ class SimulatedEngine:
         self.server = Server(folder / "s")
         pulser = Pulser(line, self.clock, settings.engine.late_ms / 1e3)
         recording = RecorderProcess(folder / "s", folder)
-        self.box = Box(settings, self.clock, pulser, self.reports, recording, self.store, self.log.append)
-        self._panel = Panel(settings.line, self.pins, self.clock)
+        self._panel, self._demand = Panel(settings.line, self.pins, self.clock), Demand()
+        parts = (pulser, self._panel, self._demand, self.reports, recording, self.store)
+        self.box = Box(settings, self.clock, *parts, self.log.append)
         self._feeds = [(s, self.world.feed(s.channels, s.rate_hz)) for s in layout.streams(settings)]
         self._tenth, self._times_s, self._data, self._at = 0, np.zeros(0), b"", 0
-        self._peers, self._demand, self.outlets, self._pipe = [], Demand(), {}, os.pipe2(os.O_NONBLOCK)
-        self.loop = Loop(
-            self.box,
-            self.clock,
-            self._read,
-            self._demand,
-            self.server,
-            self._panel,
-            self._feed,
-            self.log.append,
-        )
+        self._peers, self.outlets, self._pipe = [], {}, os.pipe2(os.O_NONBLOCK)
+        self.loop = Loop(self.box, self._read, self.server, self._feed)
         for stream, _ in self._feeds:
             for name in stream.channels:
                 outlet = Outlet(self._pipe[1], self._demand, [name], stream.rate_hz)

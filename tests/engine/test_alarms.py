@@ -44,5 +44,5 @@ def test_a_mono_card_gives_one_note(simulate):
     engine.outlets[CHANNELS.index("pad_ref")] = lambda *_: None
     engine.run(2)
     status = engine.box.status()
-    assert "pad_ref" in engine.box.pipeline.health["pad"].note
+    assert "pad_ref" in engine.box.pipeline.gate.health["pad"].note
     assert (status.notes, status.sources["pad"].note) == (("The sound card is mono.",), "")

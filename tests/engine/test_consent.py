@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from edge import messages as m
 from edge import schema
 from edge.engine import loop
-from edge.engine.settings import load_board
-from edge.engine.store import SavedChanges, live_values
+from edge.engine.settings import live_values, load_board
+from edge.engine.store import SavedChanges
 from edge.gate.phase import BOUND_S
 from tests.engine.simulated import SimulatedEngine
 
@@ -245,12 +245,12 @@ def test_test_pulses_end_at_a_word(simulate, request_):
 
 def test_what_was_learned_from_test_pulses_is_forgotten(operator):
     operator.wait(12)
-    learned = operator.engine.box.pipeline.sources
+    learned = operator.engine.box.pipeline.sources.copy().values()
     operator.engine.box.telemetry.event = lambda *_: None
     operator.ask(m.TestPulses(5, 400))
     assert operator.engine.box.verdict.word == "TESTING"
     operator.wait(4)
-    assert not set(learned) & set(operator.engine.box.pipeline.sources)
+    assert not set(learned) & set(operator.engine.box.pipeline.sources.values())
     operator.wait(10)
     assert operator.engine.box.verdict.word == "READY"
 

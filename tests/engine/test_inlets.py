@@ -3,7 +3,7 @@ import math
 import numpy as np
 
 from edge.channels import CHANNELS, Stream
-from edge.engine.inlets import SAMPLE, Inlets
+from edge.engine.transport import SAMPLE, Inlets
 
 
 def samples(name, rows):

@@ -38,7 +38,7 @@ def test_a_pulse_that_would_be_late_is_dropped_counted_and_told(simulate):
 
 
 @pytest.mark.parametrize("step_s", [0.001, 0.004])
-def test_a_slow_core_keeps_more_room_before_each_edge(simulate, monkeypatch, step_s):
+def test_a_slow_core_keeps_a_wider_margin_before_each_edge(simulate, monkeypatch, step_s):
     engine = simulate(gate__delay_ms=100)
     feed, clock, told = engine.box.feed, engine.clock, []
 

@@ -10,7 +10,7 @@ from edge import messages as m
 from edge.engine.settings import load_board
 from edge.gate.events import Trigger
 from edge.hardware.settings import VirtualSettings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sim.world import World
 
 EVERY_INPUT = {
@@ -98,7 +98,7 @@ IMPORTS = """
 import sys
 import numpy as np
 from edge.engine import layout, run, settings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 
 profile, blocks = settings.load_board(sys.argv[2]), dict(np.load(sys.argv[1]))
 streams = [layout.Stream((name,), len(block) / 20) for name, block in blocks.items()]
@@ -106,7 +106,7 @@ run._warm_up(profile)
 pipeline, before = Pipeline(streams, profile.gate, profile.detect), set(sys.modules)
 pipeline.run(blocks)
 pipeline.status()
-print(*(health.state for health in pipeline.health.values()), *(set(sys.modules) - before))
+print(*(health.state for health in pipeline.gate.health.values()), *(set(sys.modules) - before))
 """
 
 

@@ -15,7 +15,7 @@ from edge.formats.record import Channel, Note
 from edge.formats.registry import write_channels
 from edge.gate.events import GateStatus
 from edge.hardware.settings import VirtualSettings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sim.world import World
 
 STREAMS = (Stream(("ecg",), 500.0, 0.003), Stream(("ppg",), 125.0, 0.02))
@@ -64,7 +64,7 @@ def run_live(path, seconds, streams=STREAMS, script=None, from_s=0.0):
                 told.append(m.Event(now_s, kind, values=detail, rows=rows))
             elif kind == "relearn" and detail == "restart":
                 pipeline = Pipeline(streams, settings.gate, settings.detect, rows)
-                pipeline.resume()
+                pipeline.gate.phase.resume()
             elif kind in ("relearn", "new_patient"):
                 getattr(pipeline, kind)()
             if kind not in ("", "settings", "samples"):
@@ -76,8 +76,7 @@ def run_live(path, seconds, streams=STREAMS, script=None, from_s=0.0):
                 blocks[s.name] = block.tolist()
                 told.append(samples(s, rows[s.name], block))
             told += [m.BeatFound(event) for event in pipeline.feed(blocks) if isinstance(event, Beat)]
-            while pipeline.next_due_s < now_s + STEP_S:
-                pipeline.count(trigger := pipeline.pop())
+            for trigger in pipeline.gate.release_before(now_s + STEP_S):
                 told.append(m.Triggered(trigger))
             for message in told if now_s >= from_s else ():
                 if isinstance(message, m.Event) and message.kind == "new_patient":

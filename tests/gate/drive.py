@@ -8,7 +8,7 @@ from edge.detect.events import Beat, Health
 from edge.gate.gate import Gate
 from edge.gate.settings import GateSettings
 from edge.gate.status import conditions_of, status_of
-from edge.pipeline.sources import in_order, time_of
+from edge.pipeline import in_order, time_of
 
 
 def heart(count=60, interval_s=0.8, swing=0.02, seed=0):
@@ -44,14 +44,12 @@ class Drive:
         return status_of(self.gate, conditions_of(self.gate))
 
     def until(self, stop_s=math.inf):
-        waiting = self.gate.waiting
         while True:
             event_s = time_of(self._events[-1]) if self._events else math.inf
-            if min(event_s, waiting.next_due_s) >= stop_s:
+            if min(event_s, self.gate.next_due_s) >= stop_s:
                 return self
-            if waiting.next_due_s < event_s:
-                self.triggers.append(self.gate.pop())
-                self.gate.count(self.triggers[-1])
+            if self.gate.next_due_s < event_s:
+                self.triggers.append(self.gate.release())
             else:
                 self.gate.see(self._events.pop())
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from edge.detect.breath.events import Breath
 from edge.detect.events import Beat
 from edge.gate.events import REASONS
-from edge.pipeline.sources import time_of
+from edge.pipeline import time_of
 from tests.gate.drive import Drive, heart, sensed
 
 STEADY = heart(20, swing=0)  # from 1.8 s, every 0.8 s
@@ -87,7 +87,7 @@ def test_the_rest_counts_from_a_late_edge():
     gate = Drive(sensed("ecg", [5.0])).until(1.0).gate
     for time_s in (1.0, 1.031):
         gate.see(Beat("ecg", time_s, time_s, time_s, 1.0))
-    gate.count(replace(gate.pop(), edge_s=1.004))
+    gate.release(lambda trigger: replace(trigger, edge_s=1.004))
     assert gate.pop().reason == "holdoff"
 
 

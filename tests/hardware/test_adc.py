@@ -29,7 +29,7 @@ def sawtooth(start_s, stop_s):
 class Rows(dict):
     """An outlet that wants every row at once."""
 
-    wanted_s = hurried_s = 0.0
+    wanted_s = urgent_s = 0.0
     put = dict.__setitem__
 
     def __init__(self, rate_hz):
@@ -176,7 +176,7 @@ def test_a_fast_chip_wakes_once_a_row_and_within_a_conversion_of_it(chip, rate_h
 def test_a_slow_wave_that_no_pulse_waits_for_is_read_later_and_as_often(inputs):
     rig = Rig(inputs, {"A0": sawtooth}, ready=False)
     for rows in rig.rows.values():
-        rows.hurried_s = math.inf
+        rows.urgent_s = math.inf
     rig.run(1)
     assert rig.reader.wake_s > rig.reader.due_s + 0.001
     assert len(rig.steps_s) == pytest.approx(250 if len(inputs) == 1 else 3 * 125, abs=5)

@@ -14,7 +14,7 @@ from edge.errors import SettingsError
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import VirtualSettings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sim.world import World
 from tests.benchmarks.gating import FAILOVER_DELAY_MS, cut_off, records, switch_of
 
@@ -90,9 +90,8 @@ def test_rows_that_come_singly_and_10_ms_apart_give_the_same_beats_and_leave_no_
     gc.disable()
     try:
         for now_s, name, n in arrivals:
-            while box.next_due_s < now_s:
-                found.append(box.pop())
-                box.count(found[-1])
+            for trigger in box.gate.release_before(now_s):
+                found.append(trigger)
                 box.status()
             box.feed({name: [rows[name][n]]})
         assert gc.collect() == 0
@@ -124,7 +123,7 @@ def test_a_new_patient_starts_from_nothing():
     box.run(between(0, 15))
     box.new_patient()
     assert box.status() == pipeline().status()
-    assert box.next_due_s == math.inf
+    assert box.gate.next_due_s == math.inf
     assert box.traces["pad_clean"].start_s == 15
 
 
@@ -132,8 +131,8 @@ def test_another_detector_ends_its_own_sources_offset_and_no_other():
     box = pipeline(gate := GateSettings(source="ppg", delay_from="r", ppg_offset_ms=350, pad_offset_ms=250))
     box.run(between(0, 15))
     box.configure(gate, DetectSettings(pad="martinek"))
-    assert box.void == {"pad"}
-    assert [box.health[name].state for name in ("pad", "ecg", "ppg")] == ["learning", "locked", "locked"]
+    assert box.gate.phase.void == {"pad"}
+    assert [box.gate.health[name].state for name in ("pad", "ecg", "ppg")] == ["learning", "locked", "locked"]
 
 
 def test_a_real_pad_takes_over_from_an_ecg_that_is_cut_off(corpus):

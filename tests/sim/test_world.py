@@ -14,7 +14,7 @@ from edge.formats.registry import write_channels
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.hardware.settings import VirtualSettings
-from edge.pipeline.pipeline import Pipeline
+from edge.pipeline import Pipeline
 from edge.sim.world import Highpass, World
 
 PADS = ("pad", "pad_ref")

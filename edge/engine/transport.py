@@ -1,30 +1,93 @@
-"""Gathers the capture processes' samples into rows, and keeps each stream's last seconds."""
+"""Carries samples from the capture processes to the loop, through one pipe.
+
+An `Outlet` is the sending end. It passes rows on in batches, at times that every process knows, or row by
+row from the time that the loop has put in `Demand`. `Inlets` is the receiving end.
+"""
 
 import math
+import mmap
+import os
+import select
 import struct
 from collections.abc import Iterable, Sequence
 
 from edge.channels import CHANNELS, Stream
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Row
-from edge.engine.pace import BATCH_S
+from edge.engine.layout import TICK_PHASE_S
+from edge.files import shared_file
 from edge.messages import HISTORY_S
 
-# Channel number, row and value. Single precision is what listeners get, so a recording is exact.
+# A channel's number, a row and a value. Listeners get single precision too, so a recording is exact.
 SAMPLE = struct.Struct("<IQf")
-PATIENCE_S = 0.1 + BATCH_S  # beyond a stream's latency; then its missing rows count as lost
+BATCH_S = 0.05
+LEAD_S = 0.005  # a capture process passes a batch on this long before the loop looks for it
+URGENT_LEAD_S = 0.001  # and it passes on the first urgent row this long before
+PATIENCE_S = 0.1 + BATCH_S  # rows that are later than their stream's latency by this much count as lost
 BACK_WITHIN_S = BATCH_S + 0.01  # a dead channel that comes back trails the gap that was filled in for it
+_MOST_BYTES = select.PIPE_BUF - 2 * SAMPLE.size  # a larger write could be split by another process's
+
+
+def next_wake_s(now_s: float, period_s: float) -> float:
+    """The time of the loop's next tick, or of its next batch, which also falls on a tick."""
+    return ((now_s - TICK_PHASE_S + 1e-6) // period_s + 1) * period_s + TICK_PHASE_S
+
+
+class Demand:
+    """Shared memory that holds, by channel number, the time from which the loop wants each row at once."""
+
+    def __init__(self, handle: int | None = None) -> None:
+        size = len(CHANNELS) * struct.calcsize("d")
+        self.handle = shared_file(size) if handle is None else handle
+        self.from_s = memoryview(mmap.mmap(self.handle, size)).cast("d")
+
+
+class Outlet:
+    """Gathers the rows of one or two channels until the loop wants them."""
+
+    def __init__(self, handle: int, demand: Demand, channels: Sequence[str], rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self._handle, self._from_s = handle, demand.from_s
+        self._first, self._last = CHANNELS.index(channels[0]), CHANNELS.index(channels[-1])
+        self._unsent = bytearray()
+        self._batch_s = 0.0
+
+    @property
+    def urgent_s(self) -> float:
+        return self._from_s[self._first]
+
+    @property
+    def wanted_s(self) -> float:
+        first_s, last_s = self._from_s[self._first], self._from_s[self._last]  # either may be the source
+        from_s = (first_s if first_s < last_s else last_s) - URGENT_LEAD_S
+        return from_s if from_s < self._batch_s else self._batch_s
+
+    def put(self, row: int, values: Sequence[float]) -> None:
+        self._unsent += SAMPLE.pack(self._first, row, values[0])
+        if len(values) > 1:
+            self._unsent += SAMPLE.pack(self._last, row, values[1])
+        if len(self._unsent) > _MOST_BYTES:
+            self.flush(row / self.rate_hz)
+
+    def flush(self, now_s: float) -> None:
+        if now_s >= self._batch_s:
+            self._batch_s = next_wake_s(now_s + LEAD_S, BATCH_S) - LEAD_S
+        try:  # noqa: SIM105 (suppress costs more than the write)
+            os.write(self._handle, self._unsent)
+        except OSError:
+            pass  # the engine is stalled, and will see the gap; or it is gone, and so is standard input
+        self._unsent.clear()
 
 
 class _Inlet:
-    """One stream. Its channels can come from different chips, so a row may wait for its other half."""
+    """The queue of one stream. Its channels may come from two chips, so a row may wait for one half."""
 
     def __init__(self, stream: Stream) -> None:
         self.name, self.rate_hz, self.patience_s = stream.name, stream.rate_hz, stream.latency_s + PATIENCE_S
         self.ring = RingBuffer(round((HISTORY_S + 5) * stream.rate_hz), len(stream.channels))
-        self.count = 0  # rows taken
-        self.unstored: list[Row] = []  # those of them that the ring lacks
-        # By channel: the values that no row holds yet, the row after them, and whether it counts as dead.
+        self.count = 0  # the rows that the pipeline has taken
+        self.unstored: list[Row] = []  # those of them that are not yet in the ring
+        # Each channel has its queued values, the index of the row after them, and may count as dead.
         self.values: list[list[float]] = [[] for _ in stream.channels]
         self.next_rows = [0] * len(stream.channels)
         self.given_up = [True] * len(stream.channels)
@@ -43,11 +106,13 @@ class _Inlet:
 
 
 class Inlets:
+    """Joins the samples into rows for the pipeline, and keeps the last seconds for the listeners."""
+
     def __init__(self, streams: Sequence[Stream]) -> None:
         self.streams = streams
         self._inlets = {stream.name: _Inlet(stream) for stream in streams}
         self.rings = {name: inlet.ring for name, inlet in self._inlets.items()}
-        self._check_s = 0.0  # for overdue rows
+        self._check_s = 0.0  # when to look for overdue rows again
         self._places = {
             CHANNELS.index(name): (inlet, side)
             for inlet, stream in zip(self._inlets.values(), streams, strict=True)
@@ -87,7 +152,7 @@ class Inlets:
                     self._check_s = now_s
 
     def take(self, names: Sequence[str], span_s: float) -> tuple[dict[str, list[Row]], float]:
-        """These streams' queued rows within `span_s` of the oldest of them, and the longest block's span."""
+        """Take these streams' rows up to `span_s` after the oldest. Also returns the longest span taken."""
         waiting, until_s, taken_s = [], math.inf, 0.0
         for name in names:
             inlet = self._inlets[name]

@@ -1,1 +1,0 @@
-"""Samples in, triggers out. It owns no clock, thread or device."""
