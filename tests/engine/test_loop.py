@@ -136,7 +136,8 @@ def test_test_pulses_keep_the_low_time_and_end_on_arming(simulate):
 
 
 def test_button_led_and_sync(simulate):
-    engine = simulate(gate__armed=False, line__led_pin=27, line__button_pin=24, line__sync_pin=25)
+    pins = {"line__led_pin": 27, "line__button_pin": 24, "line__sync_pin": 25}
+    engine = simulate(gate__armed=False, virtual__scanner=False, **pins)  # a scanner would send syncs too
     told = []
     engine.box.telemetry.event = lambda message, _: told.append(message)
     engine.run(10.5)
