@@ -19,19 +19,19 @@ from edge.dsp.types import Floats
 from edge.gate.events import REASONS
 from edge.sim.signal import PLAIN
 
-# Where after R the pulse of each kind of heartbeat is looked for
+# The pulse for each kind of heartbeat is looked for between these times after R.
 LAGS_S = {"ecg": (-0.05, 0.15), "bcg": (0.05, 0.5), "ppg": (0.15, 0.65)}
 WAVES_S = 0.6  # a beat's waves end this long after R, so a dropout can take part of them
-BAND_HZ = (1.5, 30.0)  # above what a card's high-pass bends, and below the hum
+BAND_HZ = (1.5, 30.0)  # the correlation uses a band above what a card's high-pass bends, and below the hum
 LEAST_CORRELATION = 0.5
-FREQUENCY_TOLERANCE = 0.03  # of a generator with a dial
+FREQUENCY_TOLERANCE = 0.03  # a generator with a dial may be off by this share
 UNITS = {"ms": "ms", "hz": "Hz", "db": "dB"}
 Verdict = Literal["pass", "fail", "skipped"]
 
 
 class Measure(NamedTuple):
     name: str
-    value: float  # NaN, which fails, when there was nothing to measure
+    value: float  # NaN if there was nothing to measure, which fails the step
     limit: float
 
     @property
@@ -161,15 +161,16 @@ def _beats(outcome: Outcome, rig: Rig) -> None:
     outcome.hold(missed=len(missed_s), extra=len(extra_s), jitter_ms=jitter_ms)
     if not plain:
         outcome.hold(delay_ms=float(np.median(delays_ms)) if enough else math.nan)
-    reasons = Counter(t.reason for t in capture.triggers if t.reason and t.pulse_s >= start_s)
-    if reasons and outcome.verdict == "fail":
-        outcome.note = "withheld: " + "; ".join(
-            f"{n}, as {REASONS.get(why, why)}" for why, n in reasons.items()
-        )
+    notes = ["a steady beat is no heart's, so the bench mode detected it"] * (step.bench_mode and not plain)
+    if outcome.verdict == "fail":
+        reasons = Counter(t.reason for t in capture.triggers if t.reason and t.pulse_s >= start_s)
+        notes += [f"{count} withheld, as {REASONS.get(why, why)}" for why, count in reasons.items()]
+        notes.append(capture.health[step.input].note)
+    outcome.note = "; ".join(filter(None, notes))
 
 
 def _wiring(outcome: Outcome, rig: Rig) -> None:
-    """The signal is on its own input, and on no other."""
+    """Check that the signal arrives on its own input, and on no other."""
     step = outcome.step
     capture, trace = _lap(outcome, rig)
     synth = step.synth()

@@ -26,7 +26,7 @@ class Limits(Struct, frozen=True, forbid_unknown_fields=True):
     extra: Count = 0
     jitter_ms: Amount = 10.0
     delay_ms: Amount = 450.0  # from R, as the input saw it, to the edge
-    recover_s: Amount = 3.0  # after a dropout
+    recover_s: Amount = 3.0  # the time allowed for pulses to return after a dropout
     crosstalk_db: float = -20.0
     corner_hz: Amount = 1.0
     latency_ms: Amount = 5.0
@@ -45,7 +45,7 @@ class PlanEntry(Struct, frozen=True, forbid_unknown_fields=True):
     check: Check = "beats"
     inputs: tuple[BeatSource, ...] = BEAT_SOURCES
     kind: Kind | None = None  # default: the heartbeat that the input expects
-    seconds: Annotated[float, Meta(ge=2, le=600)] = 16.0  # that are scored
+    seconds: Annotated[float, Meta(ge=2, le=600)] = 16.0  # this long is scored, after the learning time
     signal: Signal = Signal()
     pulse: Pulse = Pulse()
     vary: dict[str, list[float]] = {}
@@ -70,6 +70,12 @@ class Step(NamedTuple):
     limits: Limits
     learning_s: float
     seconds: float
+
+    @property
+    def bench_mode(self) -> bool:
+        """The real detectors refuse a plain wave, and the pad's takes a steady beat for a machine's."""
+        steady = not self.signal.variability and self.signal.rhythm == "regular"
+        return self.kind in PLAIN or (steady and (self.input, self.kind) == ("pad", "bcg"))
 
     def synth(self, level: float = 1.0) -> Synth:
         signal = msgspec.structs.replace(self.signal, amplitude=self.signal.amplitude * level)
@@ -131,4 +137,4 @@ def _check(step: Step) -> None:
         raise SettingsError(
             f"a {step.kind} comes plain from a generator; add interference to heartbeats only"
         )
-    step.synth()  # which refuses a pulse that is wider than its period
+    step.synth()  # this refuses a pulse that is wider than its period

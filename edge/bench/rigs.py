@@ -18,6 +18,7 @@ from edge import schema
 from edge.bench.plan import Step
 from edge.calibrate.box import QUIET_S, BoxUnderTest
 from edge.calibrate.capture import Measurement, RawTrace, Refusal
+from edge.detect.events import Health
 from edge.dsp.decimate import Decimator
 from edge.dsp.types import Floats
 from edge.engine import layout
@@ -33,7 +34,7 @@ from edge.pipeline import Pipeline
 from edge.sim.devices.board import HISS_FS, LINE_PEAK_V, READ_S, VirtualBoard
 from edge.sim.devices.wire import Wire
 from edge.sim.output import Speaker
-from edge.sim.signal import PLAIN, Synth
+from edge.sim.signal import Synth
 from edge.sim.world import CHUNK_ROWS, DRAW_RATE_HZ, SOUND, World
 
 # The level that an amplitude of 1 stands for, by the input's unit. Five times as much still fits the ADC.
@@ -46,7 +47,7 @@ TAIL_S = 0.5  # a step runs on for this long, so that its last pulse comes out
 def plain_gate(source: str, generator: bool) -> dict[str, Any]:
     """The settings that give a pulse at once for every beat. The pulse's form and the offsets are kept.
 
-    `generator` is for a plain wave; what is shaped like a heartbeat goes through the real detector.
+    `generator` switches on the bench mode, whose Schmitt trigger replaces the real detector.
     """
     plain = asdict(GateSettings()) | {"source": source}
     kept = ("armed", "width_ms", "polarity", "offset_ms", "spread_ms", "estimated")
@@ -56,7 +57,7 @@ def plain_gate(source: str, generator: bool) -> dict[str, Any]:
 
 
 def start_afresh(box: BoxUnderTest, values: dict[str, Any], armed: bool) -> None:
-    box.ask(m.NewPatient())  # which ends the bench mode too
+    box.ask(m.NewPatient())  # this ends the bench mode too, so it must come first
     box.ask(m.Set(values | {"gate.armed": armed}))
 
 
@@ -68,7 +69,7 @@ class LiveRig:
 
     def play(self, step: Step) -> Measurement:
         """Record the step's learning time and then one lap of its signal."""
-        box, values = self.box, plain_gate(step.input, step.kind in PLAIN)
+        box, values = self.box, plain_gate(step.input, step.bench_mode)
         with box.borrowed(values), self._playing(step) as seconds:
             start_afresh(box, values, step.check == "beats")
             with box.listen() as listener:
@@ -131,13 +132,12 @@ class SimulatedRig:
         world = _Generator(self._virtual, synth, step.learning_s, gains)
         capture = self._record(heard, step.learning_s + synth.seconds + TAIL_S, world)
         if step.check == "beats":
-            armed = schema.changed(
-                settings, plain_gate(step.input, step.kind in PLAIN) | {"gate.armed": True}
-            )
+            armed = schema.changed(settings, plain_gate(step.input, step.bench_mode) | {"gate.armed": True})
             streams = [stream for stream in layout.streams(settings) if stream.channels == info.channels]
             rows = np.column_stack([capture.traces[name].samples for name in info.channels])
             events = Pipeline(streams, armed.gate, armed.detect).run({streams[0].name: rows})
             capture.triggers = [event for event in events if isinstance(event, Trigger)]
+            capture.health = {event.source: event for event in events if isinstance(event, Health)}
         return capture
 
     def test_pulses(

@@ -34,13 +34,13 @@ from edge.hardware import realtime
 from edge.hardware.clock import SPIN_S, Clock
 from edge.sim.devices.wire import Wire, mock_pins
 
-INTERVAL_S = 0.0307  # between test pulses, and no multiple of the loop's tick
-LOCK_S = 12.0  # the longest wait for the detectors, before the clock starts
-TEST_SHARE = 0.2  # of the run goes to test pulses, so that there are enough edges for a p99
+INTERVAL_S = 0.0307  # the time between test pulses, which is no multiple of the loop's tick
+LOCK_S = 12.0  # the measurement waits at most this long for the detectors to lock
+TEST_SHARE = 0.2  # this share of the run goes to test pulses, so that there are enough edges for a p99
 WIDEST_LATE_MS = 200.0  # the bound is lifted, so that the worst pulses count against the engine
 
-STEPS_HZ = 3.7  # of the square wave; no divisor of the grid's rate, so its steps meet the rows at every phase
-STEPS_SHARE, LEAST_STEPS = 0.15, 8  # of the run's length, after it
+STEPS_HZ = 3.7  # this is no divisor of the grid's rate, so the square wave meets the samples at every phase
+STEPS_SHARE, LEAST_STEPS = 0.15, 8  # the square wave adds this share to the run, or at least so many steps
 
 
 class Slack(Struct, frozen=True):
@@ -55,7 +55,7 @@ class Timing(Struct, frozen=True):
     busy: bool
     pulses: int
     beat_pulses: int  # the rest were test pulses
-    over_bound: int  # would have been dropped, at the profile's engine.late_ms
+    over_bound: int  # so many pulses would have been dropped at the profile's engine.late_ms
     edge_error_us: m.Spread | None
     beat_edge_error_us: m.Spread | None
     floor_error_us: m.Spread | None
@@ -68,7 +68,7 @@ class Timing(Struct, frozen=True):
     notes: tuple[str, ...]
     slack_by_input_ms: dict[str, Slack | None] = {}  # from knowing of a beat to its deadline
     step_to_edge_ms: m.Spread | None = None  # from a voltage step at a virtual ECG input
-    loop_step_us: m.Spread | None = None  # the worst that a status gave for its `step_us`
+    loop_step_us: m.Spread | None = None  # the worst `step_us` of any status
 
 
 def measure(profile: Settings, seconds: float, busy: bool = False, steps: bool = False) -> Timing:
@@ -161,7 +161,7 @@ def _slack(sent: list[m.Triggered], source: str) -> Slack | None:
 def _time_steps(client: Client, count: int, heard: list[m.Telemetry]) -> list[float]:
     """The delays from the wave's steps to their pulses. The wave rises at each multiple of its period."""
     client.ask(m.Set({"virtual.generator_hz": STEPS_HZ, "gate.armed": False}))
-    heard += _listen(client, 0.5)  # until it has reached the input
+    heard += _listen(client, 0.5)  # the wave needs a moment to reach the input
     client.ask(m.Set(plain_gate("ecg", generator=True) | {"gate.armed": True}))
     end, delays_ms = time.monotonic() + LOCK_S + count / STEPS_HZ, list[float]()
     while len(delays_ms) < count and time.monotonic() < end:

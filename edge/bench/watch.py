@@ -42,7 +42,7 @@ def read(capture: Measurement, channel: str, time_s: float, state: str) -> Reado
     wave, edges_s = find_wave(trace), capture.edges_s
     per_cycle = jitter_ms = None
     if wave.frequency_hz and channel in BEAT_SOURCES:
-        # Whole cycles, cut half a cycle from where pulses fall, so that jitter moves none across an end
+        # The count covers whole cycles, and ends half way between pulses so that jitter cannot change it.
         period_s = 1 / wave.frequency_hz
         stop_s = capture.stop_s - 0.1
         if len(edges_s):
@@ -55,7 +55,7 @@ def read(capture: Measurement, channel: str, time_s: float, state: str) -> Reado
 
 
 def watch(box: BoxUnderTest, channel: str, seconds: float) -> Generator[Readout, None, None]:
-    """One readout a second, over the last WINDOW_S. An input that can trigger is armed meanwhile."""
+    """Yields one readout a second, over the last WINDOW_S. An input that can trigger is armed meanwhile."""
     box.stream(channel)
     triggers = channel in BEAT_SOURCES
     values = plain_gate(channel, generator=True) if triggers else {}

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from edge import messages as m
-from edge.detect.events import Beat
+from edge.detect.events import Beat, Health
 from edge.dsp.decimate import Decimator, antialias_delay
 from edge.dsp.types import Floats
 from edge.engine.client import Client
@@ -82,7 +82,8 @@ class Measurement:
     stop_s: float
     traces: dict[str, RawTrace] = field(default_factory=dict)
     triggers: list[Trigger] = field(default_factory=list)
-    beats: list[Beat] = field(default_factory=list)  # of every source, while it was locked
+    beats: list[Beat] = field(default_factory=list)  # those that each source found while it was locked
+    health: dict[str, Health] = field(default_factory=dict)  # each source's, at the end
 
     def trace(self, name: str) -> RawTrace:
         if name not in self.traces:
@@ -134,7 +135,8 @@ class Listener:
                 delay_ms, unit = (info.filter_delay_ms, info.unit) if info else (0.0, "")
                 for name, samples in zip(channels, _joined(messages).T, strict=True):
                     traces[name] = RawTrace(samples, messages[0].rate_hz, messages[0].start_s, delay_ms, unit)
-        return Measurement(self._start_s, self.status.time_s, traces, list(self.triggers), list(self._beats))
+        events = list(self.triggers), list(self._beats)
+        return Measurement(self._start_s, self.status.time_s, traces, *events, self.status.sources)
 
     def _forget(self, before_s: float) -> None:
         self._start_s = max(self._start_s, before_s)

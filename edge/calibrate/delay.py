@@ -30,11 +30,11 @@ LEAST_BEATS = 20
 LEAST_PAIRED = 0.6  # this share of the pulses must pair with an R; chance alone pairs about a fifth
 ECTOPIC = 0.2  # an interval this far from its neighbours' marks an early beat, or the one after it
 MOST_JITTER_MS = 25.0
-MOST_DRIFT_MS = 20.0  # from the first third to the last
+MOST_DRIFT_MS = 20.0  # the offset may move this far from the first third of the beats to the last
 NO_ECG_S = 3.0  # a pulse this far from any R came while the ECG was off
 BLOCK = 5  # the bootstrap resamples runs of this many beats, which is about one breath
 RESAMPLES = 1000
-MOST_BEATS = 5000  # the last hour or so
+MOST_BEATS = 5000  # only about the last hour is used
 BEFORE_MS, AFTER_MS, PLOTTED_BEATS = 200.0, 700.0, 500
 
 
@@ -45,7 +45,7 @@ class Delay(NamedTuple):
     jitter_ms: float
     fiducial_ms: float  # from R to the wave that the detector follows
     wave: int
-    r_s: Floats  # of the beats used
+    r_s: Floats  # the R times of the beats used
     offsets_ms: Floats
     left_out: int  # the number of pulses that were ectopic, unpaired or on another wave
     moved: bool  # the fiducial moved during the measurement

@@ -11,11 +11,11 @@ from edge.calibrate.capture import RawTrace, Refusal
 from edge.dsp.types import Floats
 
 HEART_HZ, BREATH_HZ = 1.2, 0.25  # 72 beats and 15 breaths a minute
-HEART_LOSS_DB, BREATH_LOSS_DB = 3.0, 6.0  # beyond these the pad's waves change shape, or sink into its noise
+HEART_LOSS_DB, BREATH_LOSS_DB = 3.0, 6.0  # a greater loss bends the pad's waves, or lets them sink into noise
 SETTLE_S = 0.024  # the decimator rings for this long after an edge
 GUARD_S = 0.01  # the decimator starts to move this long before an edge's steepest point
 GONE = 0.02  # with less than this share of a step left after the ringing, there is no droop to fit
-HYSTERESIS = 0.15  # of the swing, either side of its middle
+HYSTERESIS = 0.15  # the thresholds lie this share of the swing either side of its middle
 STEADY = 0.1  # the periods of a generator's wave differ by less than this share
 
 
@@ -53,7 +53,7 @@ class Droop(NamedTuple):
     """A high-pass turns a constant into y with y + decay * integral(y) + drift * t constant."""
 
     decay: float  # 2 pi times the corner
-    drift: float  # from an offset after the capacitor
+    drift: float  # it comes from an offset behind the coupling capacitor
     residual: float  # RMS
 
     def undone(self, samples: Floats, rate_hz: float) -> Floats:

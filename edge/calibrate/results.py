@@ -129,7 +129,7 @@ class Applied(Struct, frozen=True, forbid_unknown_fields=True):
     patient: str  # the engine's token at the time
     before: dict[str, Any]  # the settings that it changed, as they were; "none" for an unset one
     hardware: dict[str, str]
-    fiducials: dict[str, int] = {}  # as the engine counted them at the time
+    fiducials: dict[str, int] = {}  # the number of each source's fiducial at the time
 
 
 class AppliedResults(Struct, frozen=True, forbid_unknown_fields=True):
@@ -209,7 +209,7 @@ class ResultStore:
 
 
 def in_force(results: list[Result]) -> list[Result]:
-    """Those of the applied `results` that no later one has replaced. Loopbacks add up, input by input."""
+    """The applied `results` that no later one has replaced. Loopbacks add up, input by input."""
     slots: dict[tuple[str, ...], Result] = {}
     for result in results:
         for key in result.values if result.kind == "loopback" else ("",):

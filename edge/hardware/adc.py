@@ -20,7 +20,7 @@ MAX_BRIDGE_S = 0.025  # a hole this short, beside a QRS, is interpolated; a long
 TIMEOUT_S = 0.05  # the longest wait for a ready pulse, or for the end of a single conversion
 CYCLE_READS = 40  # the chip's clock is measured over this many reads after each check
 STAMP_S = 20e-6  # the kernel has stamped a ready pulse this long after it
-SHARED_WAKE_S = 0.0024  # a fast chip wakes the thread at least this often, which is two of its conversions
+SHARED_WAKE_S = 0.0024  # a fast chip wakes the thread at least this often, and a slow one can share that
 MARGIN_S = 0.001  # a sweep that shares wakes still ends this long before the next
 ENOUGH = 0.85  # the least share of the grid's rate that must be read; the chip may run a tenth slow
 SHORT_CHECKS = 4  # a shortfall in so many checks in a row is more than a passing stall
@@ -132,7 +132,7 @@ class AdcReader:
     ) -> None:
         self.problem = ""  # has a text while the chip is read too seldom
         self._chip, self._settings, self._clock = chip, settings, clock
-        self._period_s = self._cycle_s = 1 / settings.rate_hz  # of a conversion: nominal, and measured
+        self._period_s = self._cycle_s = 1 / settings.rate_hz  # a conversion's nominal and measured time
         self._fresh_s = self._period_s / (1 + CLOCK_TOLERANCE)  # the register holds a conversion this long
         self._sweep_s = 1 / settings.grid_rate_hz
         self._inputs = [_Input(settings, pins, outlets[name]) for name, pins in settings.inputs.items()]
@@ -142,7 +142,7 @@ class AdcReader:
         if len(self._inputs) == 1:
             chip.run_continuously(self._inputs[0].pins)
         self.due_s = self.wake_s = self._row_s = self._ended_s = clock.now()
-        self._converting = -1  # the input of a sweep's running conversion
+        self._converting = -1  # the index of the input that is being converted
         self._verify_s = clock.now() + VERIFY_EVERY_S
         self._reads = 0  # how often each input was read since the last check
         self._rates_hz: deque[float] = deque(maxlen=SHORT_CHECKS)

@@ -11,8 +11,8 @@ from edge.sensors import SENSORS
 GRID_RATE_HZ = 500.0  # channels reach the pipeline at this rate, or at a half or a quarter of it
 # These channels get half of the grid's rate, or a quarter on a multiplexed chip.
 SLOW_CHANNELS = {name for name, sensor in SENSORS.items() if sensor.least_rate_hz < 100}
-CLOCK_TOLERANCE = 0.1  # of the ADS1x15's oscillator, TI SBAS444E
-SINGLE_SHOT_WIRE_S = 0.00035  # start, poll and read on a 400 kHz bus
+CLOCK_TOLERANCE = 0.1  # the ADS1x15's oscillator may be off by this share (TI SBAS444E)
+SINGLE_SHOT_WIRE_S = 0.00035  # the time to start, poll and read one conversion on a 400 kHz bus
 DATA_RATES_HZ = {
     "ads1115": (8, 16, 32, 64, 128, 250, 475, 860),
     "ads1015": (128, 250, 490, 920, 1600, 2400, 3300),
@@ -63,7 +63,7 @@ class AdcSettings(Struct, frozen=True, forbid_unknown_fields=True):
     rail_high_v: Annotated[float, Meta(ge=0, le=5.5)] = 3.3
     rate_hz: Literal[128, 250, 475, 490, 860, 920, 1600, 2400, 3300] = 860  # the chip's conversions
     ready_pin: Pin | None = None  # wired to ALERT/RDY; without it the chip is polled
-    latency_ms: Annotated[float, Meta(ge=2, le=200)] | None = None  # default: the least its rate allows
+    latency_ms: Annotated[float, Meta(ge=2, le=200)] | None = None  # by default, the least that fits
 
     def __post_init__(self) -> None:
         rates = DATA_RATES_HZ[self.chip]
@@ -118,9 +118,9 @@ class LineSettings(Struct, frozen=True, forbid_unknown_fields=True):
     mock_log: str | None = None  # a file that keeps the mock pin's last edges
     chip: str | None = None  # the GPIO chip's label; default: the one of the Pi's header
     led_pin: Pin | None = None
-    button_pin: Pin | None = None  # to ground; a press arms or disarms
+    button_pin: Pin | None = None  # wired to ground; a press arms or disarms
     sync_pin: Pin | None = None  # the scanner's own trigger output
-    sync_edge: Literal["rising", "falling", "both"] = "rising"  # both: for a converter that toggles
+    sync_edge: Literal["rising", "falling", "both"] = "rising"  # a converter that toggles needs both
 
     def __post_init__(self) -> None:
         if self.backend == "serial" and not self.port:
@@ -170,14 +170,16 @@ class VirtualSettings(Struct, frozen=True, forbid_unknown_fields=True):
     record_rate_hz: Annotated[float, Meta(ge=1, le=1e6)] | None = None  # if it states none
     record_roles: dict[ChannelName, str] = {}  # its channels by name or number, as --channel gives them
     taps: bool = False  # someone taps the pad once a second, beside the reference microphone
-    drill: Literal["none", "movement", "tube-off", "lead-off", "outside-bore"] = "none"  # to practise with
+    drill: Literal["none", "movement", "tube-off", "lead-off", "outside-bore"] = (
+        "none"  # a mishap to practise on
+    )
     generator_hz: Annotated[float, Meta(ge=0, le=10)] = 0.0  # a square wave on the ADC's inputs instead
     # The board's analogue side
     sound_highpass_hz: Annotated[float, Meta(ge=0, le=100)] = 0.3
     sound_swapped: bool = False
     adc_gain: Annotated[float, Meta(ge=0, le=1000)] = 1.0  # of the amplifiers, which saturate at the supply
     i2c_hz: Annotated[float, Meta(ge=1e4, le=4e6)] | None = None  # the bus's clock; default: it takes no time
-    # What the engine cannot know, and calibration has to find
+    # The engine cannot know the following, so calibration has to find them.
     tube_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0  # from the pad to its microphone
     sound_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0
     adc_delay_ms: Annotated[float, Meta(ge=0, le=200)] = 0.0

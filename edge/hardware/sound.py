@@ -90,7 +90,7 @@ class AudioDecimator:
         self._count = 0  # the number of frames received
         self._first = 0  # the first frame after the last loss
         self._row = 0
-        self._railed: dict[int, range] = {}  # by channel, the frames at which its output is spoiled
+        self._railed: dict[int, range] = {}  # for each channel, the frames that clipping has spoiled
 
     def restart(self) -> None:
         """An unknown number of frames was lost. No row is made up for their time."""

@@ -18,12 +18,12 @@ RAMP_S = 0.03
 VOLUME_S = 2.0  # between the syncs of a steady sequence
 # A shot starts DELAY_S after its pulse. The virtual board reads less far ahead, so it never misses a shot.
 DELAY_S, SHOT_S = 0.15, 0.3
-SLICE_S, SPIKE_S = 0.07, 0.003  # of the artefact on an ECG
+SLICE_S, SPIKE_S = 0.07, 0.003  # the period of the gradient artefact on an ECG, and its spike's SD
 COLD_HEAD_HZ, COLD_HEAD = 1.04, 0.3  # its strokes' rate, and their height over a sequence's RMS
 HARMONICS = (0.8, 0.7, 0.55, 0.4, 0.3)  # the heights of the slice rate's harmonics; their RMS is about 0.9
 # The ways from the gradient coil to the pad and to the reference circuit: (gain, delay in seconds).
 PATHS = (((0.75, 0.004), (0.45, 0.010), (-0.25, 0.018)), ((1.0, 0.0), (0.2, 0.003)))
-WHINE_HZ = ((523, 1.0), (1046, 0.6), (1492, 0.8), (2011, 0.4), (2995, 0.2))  # some would fold into the band
+WHINE_HZ = ((523, 1.0), (1046, 0.6), (1492, 0.8), (2011, 0.4), (2995, 0.2))  # some of these would alias
 WHINE_FROM_HZ = 8000.0  # slower streams are taken to have lost the whine in their anti-alias filter
 
 

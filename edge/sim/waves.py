@@ -1,6 +1,6 @@
 """ECG, BCG, PPG and carotid waves for given beats, at any rising sample times.
 
-Each beat is a sum of bells (height, centre, SD), so that no sample depends on another.
+Each beat is a sum of Gaussian bells (height, centre, SD), so that no sample depends on another.
 """
 
 import math
@@ -12,16 +12,16 @@ from edge.dsp.types import Floats
 from edge.sim.beats import Beats
 
 QRS_MS = 90.0
-T_HEIGHT = 0.25  # of the R wave
+T_HEIGHT = 0.25  # the T wave's height over the R wave's
 J_WAVE_S = 0.22  # from R to the BCG's tallest wave
 PPG_PEAK_S = 0.36  # from R to the systolic peak at the finger
-REACH = 4.5  # SDs, beyond which a bell is under 0.01% of its height
+REACH = 4.5  # beyond this many SDs a bell is under 0.01% of its height
 BEFORE_S, AFTER_S = 0.35, 1.5  # no beat's waves reach further from its R
 
-# P, Q, R, S and T: heights in the two leads, for a normal beat and a ventricular one
+# These are the heights of P, Q, R, S and T in the two leads, for a normal beat and a ventricular one.
 _NORMAL = ((0.12, -0.10, 1.0, -0.22, 1.0), (0.06, -0.04, 0.55, -0.50, 0.7))
 _VENTRICULAR = ((0.0, 0.0, 1.25, -0.45, -1.8), (0.0, 0.1, -0.9, 0.15, 1.4))
-# H, I, J, K, L and M, with centres from J
+# These are the BCG's waves H to M, each with its height, its time from J and its SD.
 _BCG = np.array(
     [
         (0.25, -0.125, 0.018),

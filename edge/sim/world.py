@@ -167,7 +167,7 @@ class Feed:
         self._rate_hz, self._start_s, self._count = rate_hz, start_s, 0
         self._highpass = Highpass(world.settings.sound_highpass_hz, DRAW_RATE_HZ)
         self._chunk = math.floor((start_s - SETTLE_S * bool(self._sound)) * DRAW_RATE_HZ / CHUNK_ROWS)
-        self._drawn = np.zeros((len(channels) + 1, 0))  # by channel; it ends where chunk `_chunk` starts
+        self._drawn = np.zeros((len(channels) + 1, 0))  # one row a channel, up to the start of `_chunk`
         self._cover(start_s * DRAW_RATE_HZ, start_s * DRAW_RATE_HZ)
 
     def read(self, count: int) -> Floats:

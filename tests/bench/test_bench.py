@@ -216,3 +216,11 @@ def test_the_readout():
     assert read(
         with_fields(capture, triggers=pulses[::2]), "ecg", 1, "locked"
     ).pulses_per_cycle == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_steady_generator_can_test_the_pad_and_a_machines_rhythm_is_named():
+    step = FULL["pad", "rate 60"]
+    steady = run_step(step._replace(signal=replace(step.signal, variability=0)), SimulatedRig(virtual()))
+    assert (steady.verdict, "bench mode" in steady.note) == ("pass", True), steady
+    nearly = run_step(step._replace(signal=replace(step.signal, variability=1e-5)), SimulatedRig(virtual()))
+    assert (nearly.verdict, "machine" in nearly.note) == ("fail", True), nearly

@@ -15,7 +15,7 @@ _AFTER_RESET = (0x0000, 0x8583, 0x8000, 0x7FFF)
 _START, _SETUP, _SINGLE_SHOT, _COMPARATOR_OFF = 0x8000, 0x0FFF, 0x0100, 0x0003
 _INPUTS = ("A0-A1", "A0-A3", "A1-A3", "A2-A3", "A0", "A1", "A2", "A3")
 _RANGES_V = (6.144, 4.096, 2.048, 1.024, 0.512, 0.256, 0.256, 0.256)
-_BITS_A_BYTE = 9  # with its acknowledgement
+_BITS_A_BYTE = 9  # the ninth bit is the acknowledgement
 _NO_ACKNOWLEDGE = 121  # EREMOTEIO, which Python names on Linux alone
 
 
@@ -37,7 +37,7 @@ class VirtualAds(Bus):
         self._chip, self._address, self._signals = chip, address, signals
         self._clock, self._drift, self._bus_hz = clock, drift, bus_hz
         self._faults = [fault for fault in faults if fault.address == address and "sound" not in fault.kind]
-        self._troubled = bool(self._faults or bus_hz)  # else a transfer is answered at once
+        self._troubled = bool(self._faults or bus_hz)  # otherwise a transfer is answered at once
         self._mask = 0xFFFF if chip == "ads1115" else 0xFFF0
         self._reset()
 

@@ -19,7 +19,7 @@ READ_S = 0.1  # this much is read from the world at a time
 SIGNAL_RATE_HZ = 1000.0
 LINE_PEAK_V = 1.4  # the card's full scale, which is a line input's usual 1 V RMS
 LOOPBACK_FS = 0.5
-GENERATOR_V = 1.0  # from low to high
+GENERATOR_V = 1.0  # the square wave's swing from low to high
 ADC_NOISE_V = 125e-6  # RMS: one step of an ADS1115 at ±4.096 V
 HISS_FS = 1e-4  # RMS; no real input is perfectly still
 
