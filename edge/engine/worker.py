@@ -196,7 +196,7 @@ def main() -> NoReturn:
     orders = os.fdopen(sys.stdin.fileno(), "rb", buffering=0)  # `select` would not see buffered data
     job = pickle.load(orders)
     try:
-        job.devices.steer(job.settings.virtual)
+        job.devices.rewire(job.settings.virtual)
         reporters = _open(job)
         gc.freeze()
         if job.settings.engine.realtime:
@@ -204,7 +204,7 @@ def main() -> NoReturn:
             realtime.promote_thread(realtime.CHORE_PRIORITY)  # it may hold the interpreter's lock
         while True:
             if select.select([orders], [], [], REPORT_EVERY_S)[0]:
-                job.devices.steer(pickle.load(orders).settings.virtual)
+                job.devices.rewire(pickle.load(orders).settings.virtual)
             for reporter in reporters:
                 _say(reporter())
     except EOFError:

@@ -15,7 +15,7 @@ class Devices:
 
     handles: tuple[int, ...] = ()
 
-    def steer(self, virtual: VirtualSettings | None) -> None:
+    def rewire(self, virtual: VirtualSettings | None) -> None:
         """Follow a change of the [virtual] table, which real devices do not have."""
 
     def hear_line(self, level: bool) -> None:

@@ -35,8 +35,8 @@ class VirtualBoard:
         )
         self._chips: list[tuple[VirtualAds, AdcSettings]] = []
 
-    def steer(self, virtual: VirtualSettings) -> None:
-        """Rewire the inputs while they are read."""
+    def rewire(self, virtual: VirtualSettings) -> None:
+        """Follow a change of the [virtual] table while the inputs are read."""
         old, self._virtual, self._world.drill = self._virtual, virtual, virtual.drill
         if (old.loopback, old.generator_hz) != (virtual.loopback, virtual.generator_hz):
             for chip, adc in self._chips:

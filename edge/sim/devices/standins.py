@@ -51,10 +51,10 @@ class VirtualDevices(MockLine):
         self._boards: list[VirtualBoard] = []
         self._chips: dict[str, VirtualAds] = {}  # a chip keeps its faults when it is opened again
 
-    def steer(self, virtual: VirtualSettings | None) -> None:
+    def rewire(self, virtual: VirtualSettings | None) -> None:
         self._virtual = virtual or self._virtual
         for board in self._boards:
-            board.steer(self._virtual)
+            board.rewire(self._virtual)
 
     def pins(self, line: LineSettings, clock: Clock) -> Any:
         pins = super().pins(line, clock)
