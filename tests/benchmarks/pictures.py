@@ -1,29 +1,42 @@
-"""Draws the picture of a real signal with which each method page of the manual opens.
+"""Draws the manual's pictures: the real signal with which each method page opens, and the console.
 
 python -m tests.benchmarks.pictures CORPUS [NAME ...] [--out FOLDER]
 
-Every pulse and label in them comes from a replay with the default detectors.
+Every pulse and label on a real signal comes from a replay with the default detectors.
 """
 
 import argparse
+import asyncio
+import io
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.font_manager import findfont
+from PIL import Image, ImageDraw, ImageFont
 
 from edge.analysis.html import COLOURS
 from edge.api import Beat, DetectSettings, GateSettings, Health, Stream, Trigger, open_record, replay
+from edge.console.app import Console
+from edge.console.glyphs import GLYPHS
 from edge.detect.source import Source
 from edge.dsp.decimate import Decimator
+from edge.engine.launch import launched
+from edge.engine.settings import load_board
 from edge.gate.rhythm import STRIP_S, classify
 from tests.benchmarks.tables import PAGE
 
 BLUE, RED, GREEN = COLOURS[:3]
 GREY = "#6b7280"
 WIDTH_IN, DPI = 9.0, 100
-PALETTE = 64  # colours in a file; a drawing of lines needs no more, and the file stays small
+PALETTE = 256  # colours in a file; a drawing of lines needs no more, and the file stays small
 LONGEST_DELAY_S = 2.0  # from a beat to its pulse
+
+SCREEN, CELL, FONT_PX = (150, 42), (8, 16), 13  # the console in characters, and a character in pixels
+SCREEN_AT_S = 58.0  # two scans have been judged by then, and the third is running
+BLOCKS = {"█": (0, 1), "▀": (0, 0.5), "▄": (0.5, 1)}  # the top and the bottom of each, as shares of a cell
+BRAILLE = 0x2800  # the blank pattern; each bit that is added to it sets one of the dots below
+BRAILLE_DOTS = ((0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (0, 3), (1, 3))
 
 
 class Excerpt:
@@ -163,25 +176,66 @@ def rhythm(corpus):
     return figure
 
 
-def save(figure, path):
+async def console_lines(socket):
+    app = Console(socket, GLYPHS["braille"])
+    async with app.run_test(size=SCREEN) as pilot:
+        await pilot.pause(SCREEN_AT_S)
+        return [app.screen.render_line(row) for row in range(SCREEN[1])]
+
+
+def draw_cell(pen, x, y, character, style, fonts):
+    """Blocks and braille dots are drawn as shapes, because a font leaves gaps between them or lacks them."""
+    (width, height), ink, paper = CELL, style.color.get_truecolor(), style.bgcolor.get_truecolor()
+    if style.reverse:
+        ink, paper = paper, ink
+    pen.rectangle((x, y, x + width - 1, y + height - 1), paper)
+    if character in BLOCKS:
+        top, bottom = BLOCKS[character]
+        pen.rectangle((x, y + top * height, x + width - 1, y + bottom * height - 1), ink)
+    elif 0 <= (bits := ord(character) - BRAILLE) < 256:
+        for bit, (column, row) in enumerate(BRAILLE_DOTS):
+            if bits >> bit & 1:
+                left, top = x + 1 + column * width // 2, y + 1 + row * height // 4
+                pen.rectangle((left, top, left + 1, top + 1), ink)
+    else:
+        pen.text((x, y), character, ink, fonts[bool(style.bold)])
+
+
+def console():
+    """The real console, on an engine with the simulated patient. It runs in real time."""
+    with launched(load_board("virtual", ["armed=true", "virtual.field_t=3"])) as socket:
+        lines = asyncio.run(console_lines(socket))
+    image = Image.new("RGB", (SCREEN[0] * CELL[0], SCREEN[1] * CELL[1]))
+    files = [findfont(f"DejaVu Sans Mono:weight={weight}") for weight in ("normal", "bold")]
+    pen, fonts = ImageDraw.Draw(image), [ImageFont.truetype(str(file), FONT_PX) for file in files]
+    for row, line in enumerate(lines):
+        cells = [(character, segment.style) for segment in line for character in segment.text]
+        for column, (character, style) in enumerate(cells):
+            draw_cell(pen, column * CELL[0], row * CELL[1], character, style, fonts)
+    return image
+
+
+def image_of(figure):
     figure.supxlabel("time in the recording, s", fontsize=10)
-    figure.savefig(path)
-    with Image.open(path) as image:
-        small = image.convert("RGB").quantize(PALETTE, Image.Quantize.MAXCOVERAGE)
-    small.save(path, optimize=True)
+    figure.savefig(file := io.BytesIO(), format="png")
+    return Image.open(file).convert("RGB")
 
 
 def main():
-    pictures = {draw.__name__: draw for draw in (ecg, pad, ppg, gating, canceller, rhythm)}
+    plots = {draw.__name__: draw for draw in (ecg, pad, ppg, gating, canceller, rhythm)}
+    names = [*plots, "console"]
     options = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     options.add_argument("corpus", type=Path)
-    options.add_argument("names", nargs="*", help=f"some of {', '.join(pictures)}; all by default")
+    options.add_argument("names", nargs="*", help=f"some of {', '.join(names)}; all by default")
     options.add_argument("--out", type=Path, default=PAGE.parent, help="the folder; docs by default")
     given = options.parse_args()
-    if unknown := set(given.names) - set(pictures):
-        options.error(f"there is no picture {unknown.pop()!r}; choose from {', '.join(pictures)}")
-    for name in given.names or pictures:
-        save(pictures[name](given.corpus), path := given.out / f"{name}.png")
+    if unknown := set(given.names) - set(names):
+        options.error(f"there is no picture {unknown.pop()!r}; choose from {', '.join(names)}")
+    for name in given.names or names:
+        image = image_of(plots[name](given.corpus)) if name in plots else console()
+        image.quantize(PALETTE, Image.Quantize.MAXCOVERAGE).save(
+            path := given.out / f"{name}.png", optimize=True
+        )
         print(path)
 
 
