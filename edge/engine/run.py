@@ -13,6 +13,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeAlias
 
+from msgspec.structs import replace
+
 from edge import schema
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout
@@ -113,7 +115,7 @@ def run_engine(
         stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
         server = enter(closing(Server(socket)))
         clock, devices = Clock(), devices_for(settings)
-        pins = enter(closing(devices.pins(settings.line, clock))) if settings.line.pins else None
+        pins = enter(closing(_open_pins(settings, devices, clock))) if settings.line.pins else None
         # A kill frees a pin, and drops a modem line. It would leave a trigger box in mid-pulse.
         kills = settings.line.backend == "lgpio" or settings.line.opening_pulses(settings.gate.polarity)
         deadman = enter(closing(realtime.Deadman(kills)))
@@ -153,6 +155,12 @@ def run_engine(
         notifier.send("STOPPING=1")
         box.telemetry.rows("samples", box.raw)
         server.flush()
+
+
+def _open_pins(settings: Settings, devices: Devices, clock: Clock) -> Any:
+    """A virtual board may pulse a real serial port on a laptop. Its sync input is then still a mock pin."""
+    mocked = settings.virtual and settings.line.backend == "serial"
+    return devices.pins(replace(settings.line, backend="mock") if mocked else settings.line, clock)
 
 
 def _open_line(settings: Settings, devices: Devices, pins: Any) -> Line:

@@ -86,10 +86,9 @@ class Phase:
         """A scan was running before this start. Only an ECG is sure to find the same point of the beat."""
         self.fixed, self.anchor = True, ECG if self._settings.source == ECG else None
 
-    @property
-    def provisional(self) -> bool:
-        """The phase rests on a few first beats. The box is not green yet, so no scan depends on it."""
-        anchor = self.anchor
+    def provisional(self, source: str) -> bool:
+        """The phase rests on a few first beats, or on none. The box is not green, so no scan relies on it."""
+        anchor = self.anchor or (None if self.fixed else source)  # the first beat will make it the anchor
         own = anchor not in (None, R, ECG) and not self._shift_s and not self._settings.counts_from_r
         return own and self._beats[anchor or ""] < PROVING_BEATS
 
@@ -121,7 +120,7 @@ class Phase:
         if self._waves.pop(source, None) is not None:
             self._hand_over(source)
             if self.anchor == source:
-                self.fixed &= not self.provisional
+                self.fixed &= not self.provisional(source)
                 self.anchor = None
             self._forget(source)
 

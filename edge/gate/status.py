@@ -150,7 +150,7 @@ def _signal(gate: Gate) -> Found:
             yield _about(gate, "losing", found=track.found(gate.now_s) or 0.0)
         if track.poor:
             yield _about(gate, "poor")
-        if gate.phase.provisional:
+        if gate.phase.provisional(source):
             yield _about(gate, "learning")
     elif not causes:
         # A signal may stumble while the patient lies down. Before the first beat, that must last to count.

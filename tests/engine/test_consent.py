@@ -251,8 +251,11 @@ def test_what_was_learned_from_test_pulses_is_forgotten(operator):
     assert operator.engine.box.verdict.word == "TESTING"
     operator.wait(4)
     assert not set(learned) & set(operator.engine.box.pipeline.sources.values())
-    operator.wait(10)
-    assert operator.engine.box.verdict.word == "READY"
+    words = []
+    for _ in range(90):  # the pad locks in 8 s, and then has to time eight beats
+        operator.wait(0.2)
+        words.append(operator.engine.box.verdict.word)
+    assert set(words[words.index("READY") :]) == {"READY"}
 
 
 def test_the_bench_mode_is_shown_never_saved_and_ends_with_a_new_patient(operator):
