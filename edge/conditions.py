@@ -36,7 +36,7 @@ class Verdict(Struct, frozen=True):
 class Severity(NamedTuple):
     word: str
     colour: Colour
-    armed: State = "triggering"  # the socket's `state` under it
+    armed: State = "triggering"  # the socket's `state` at this severity, while armed
     disarmed: State = "ready"
 
 
@@ -58,7 +58,7 @@ class Rule(NamedTuple):
     severity: Severity
     text: str
     remedy: str = ""
-    # After this long it latches as an alarm, which stays until it has ended and been seen. None: never.
+    # After this long the condition becomes an alarm, which stays until it has ended and been seen.
     patience_s: float | None = None
     key: str = ""  # its name among the status's warnings and alarms, where that is not its code
     action: str = ""  # the operator's command that the remedy names, for a screen that has a key for it

@@ -26,5 +26,5 @@ class EngineError(PadgateError):
 
 def nearest(word: str, choices: Iterable[str]) -> str:
     """The choice that `word` was most likely meant to be."""
-    # Cut short, because the engine looks up what a client sent between two pulses.
+    # The word is cut short, because the engine does this for a client between two pulses.
     return get_close_matches(word[:40].lower(), list(choices), n=1, cutoff=0)[0]

@@ -13,6 +13,7 @@ from edge.conditions import State, Verdict
 from edge.detect.events import Beat, Health
 from edge.dsp.types import Floats
 from edge.gate.events import GateStatus, Trigger
+from edge.sensors import SENSORS
 
 VERSION = 1
 MAX_REQUEST_BYTES = 8192
@@ -172,11 +173,34 @@ class Status(Message, frozen=True, tag="status"):
     latency_ms: Spread | None = None  # deciding sample to edge, less all waiting that was asked for
     recording: str | None = None  # the file being written
     least_slack_ms: float | None = None  # of recent pulses
-    step_us: Spread | None = None  # of the loop's longest indivisible step in each 50 ms, lately
+    step_us: Spread | None = None  # of the loop's longest indivisible step in each recent batch
     verdict: Verdict = Verdict()  # whether to scan
     study: str = ""  # the patient's study code
     last_scan: ScanVerdict | None = None  # the last of this patient's scans that has ended
     running_scan: int | None = None  # the number of the one that runs now
+
+    def phase_words(self, plus_minus: str = "+/-") -> str:
+        """Say where in the heartbeat the pulse falls, and how that is known."""
+        gate, phase, delay_ms = self.gate, self.gate.phase, self.settings["gate"]["delay_ms"]
+        if self.settings["gate"]["mode"] == "respiratory":
+            return f"Pulse {delay_ms:g} ms after breathing out"
+        if gate.pulse_ms is not None:
+            at_ms, spread_ms = gate.pulse_ms, gate.pulse_spread_ms
+            if phase.basis == "estimated":
+                low_ms, high_ms = at_ms - (spread_ms or 0), at_ms + (spread_ms or 0)
+                return f"Pulse estimated, {low_ms:z.0f} to {high_ms:z.0f} ms after R"
+            within = "" if spread_ms is None else f" {plus_minus} {spread_ms:.0f}"
+            words = f"Pulse at R {'-' if at_ms <= -0.5 else '+'} {abs(at_ms):.0f}{within} ms, {phase.basis}"
+            if gate.rotation_frames is not None:
+                words += f": rotate {gate.rotation_frames} of {self.settings['gate']['cine_frames']} frames"
+            return words
+        if phase.progress is not None:
+            return f"Measuring the pulse's place against the ECG: {phase.progress:.0%}"
+        if phase.basis != "unknown":
+            return "No pulse can be aimed now"
+        if gate.phase_known:
+            return f"Pulse {delay_ms:g} ms after the {SENSORS[gate.source].label}'s beat; R is not known"
+        return "The pulse's place after R is not known"
 
 
 class Reply(Message, frozen=True, tag="reply"):
@@ -218,7 +242,7 @@ class Event(Message, frozen=True, tag="event"):
     text: str = ""
     # For `settings`, the dotted keys that changed, with `gate.armed`. For `verdict` and `scan`, their fields.
     values: dict[str, Any] = {}
-    rows: dict[str, int] = {}  # for what steers the pipeline: each stream's next row at that moment
+    rows: dict[str, int] = {}  # each stream's next row, if the event bears on the pipeline
 
     @property
     def details(self) -> str:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 class Sensor(NamedTuple):
     label: str  # on the screen
-    aliases: tuple[str, ...] = ()  # of its channel in other programs' files, in lower-case letters and digits
+    aliases: tuple[str, ...] = ()  # its names in other programs' files, in lower-case letters and digits
     partner: str = ""  # a second channel that is read with it
     cancels: bool = False  # that channel is a noise reference, and not a second lead for the detector
-    least_rate_hz: float = 100.0  # of a recording; under 100 Hz it is a slow wave, which the ADC reads seldom
+    least_rate_hz: float = 100.0  # a recording needs this rate; under 100 Hz, the ADC also reads it seldom
 
     # The rest is for a source of beats.
     detectors: Mapping[str, str] = {}  # module:class by the name in [detect]; the first is the default
     working_rate_hz: float = 500.0  # a faster input is decimated to near this
     lags_s: tuple[float, float] = (0.0, 1.2)  # where its pulse at zero delay can lie after the R wave
-    preference: float = 0.0  # its rank, and what `auto` adds to its quality: steadier after R is better
+    preference: float = 0.0  # `auto` adds this to its quality; it is higher for a steadier lag after R
     check: str = "the sensor"  # what the operator looks at when its signal fails
-    preset: str = ""  # of typical delays, in calibration/presets
+    preset: str = ""  # the file of its typical delays, in calibration/presets
 
 
 SENSORS = {

@@ -4,10 +4,7 @@ from typing import Annotated
 
 import typer
 
-from edge.cli.options import (
-    JsonOption,
-    SocketOption,
-)
+from edge.cli.options import JsonOption, SocketOption
 from edge.cli.output import print_json
 from edge.console.glyphs import GlyphChoice
 from edge.engine.client import Client
@@ -17,8 +14,6 @@ from edge.messages import Arm, Disarm, Set, Status
 
 
 def describe(status: Status) -> str:
-    from edge.console.phase import phase_words
-
     gate, verdict = status.gate, status.verdict
     rate = f"{gate.heart_rate_bpm:.0f} bpm" if gate.heart_rate_bpm else "no heart rate yet"
     withheld = ", ".join(f"{count} {reason}" for reason, count in gate.withheld.items()) or "none"
@@ -27,8 +22,8 @@ def describe(status: Status) -> str:
         ("state", f"{status.state}, {'armed' if status.armed else 'disarmed'}, {rate}"),
         ("board", status.board + (" (simulated)" if status.virtual else "")),
         ("beats", f"{gate.beats} found, {gate.pulses} pulses sent; withheld: {withheld}"),
+        ("phase", status.phase_words()),
     ]
-    lines.append(("phase", phase_words(status)))
     for name, health in status.sources.items():
         remarks = [
             "in use" * (name == gate.source),

@@ -9,17 +9,9 @@ import typer
 from edge import schema
 from edge.channels import BEAT_SOURCES, CHANNELS
 from edge.cli.control import describe
-from edge.cli.options import (
-    AimFlags,
-    JsonOption,
-    SetOption,
-    SourceOption,
-    gate_values,
-)
+from edge.cli.options import AimFlags, JsonOption, SetOption, SourceOption, gate_values
 from edge.cli.output import print_json
-from edge.cli.record_flags import (
-    RecordFlags,
-)
+from edge.cli.record_flags import RecordFlags
 from edge.engine.client import Client
 from edge.engine.launch import launched
 from edge.engine.settings import Settings, load_board

@@ -6,17 +6,10 @@ from typing import Annotated
 
 import typer
 
-from edge.cli.options import (
-    AimFlags,
-    JsonOption,
-    SetOption,
-    SocketOption,
-    SourceOption,
-    gate_values,
-)
+from edge.cli.options import AimFlags, JsonOption, SetOption, SocketOption, SourceOption, gate_values
 from edge.cli.output import print_json
 from edge.engine.places import SERVICE_BOARD, default_socket
-from edge.engine.settings import Settings, board_files, load_board
+from edge.engine.settings import Settings, load_board, shipped_files
 from edge.errors import HardwareError, SettingsError, nearest
 
 
@@ -54,7 +47,7 @@ def boards(
     json: JsonOption = False,
 ) -> None:
     """List the board profiles that ship with padgate."""
-    files = board_files()
+    files = shipped_files("board")
     if name and name not in files:
         raise SettingsError(f"no board {name!r}; did you mean {nearest(name, files)!r}?")
     boards = [load_board(key) for key in ([name] if name else files)]

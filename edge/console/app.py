@@ -23,13 +23,11 @@ from textual.strip import Strip
 from textual.worker import WorkerCancelled
 
 from edge.console import palette
-from edge.console.commands import BackgroundCommand
-from edge.console.desk import Desk
+from edge.console.desk import BackgroundCommand, Desk
 from edge.console.glyphs import GlyphChoice, Glyphs, choose
 from edge.console.keys import KEYS
 from edge.console.layout import Layout
-from edge.console.link import Link
-from edge.console.model import CONTACT, ConsoleModel
+from edge.console.model import CONTACT, ConsoleModel, Link
 from edge.console.text import Line
 from edge.errors import PadgateError
 

@@ -1,4 +1,4 @@
-"""The top of the screen, which every page keeps: settings, state, heart rate and alarms."""
+"""The top of the screen, which every page keeps: settings, state, heart rate, phase and alarms."""
 
 import re
 import time
@@ -8,7 +8,7 @@ from rich.segment import Segment
 from rich.style import Style
 
 from edge.console import palette
-from edge.console.commands import BackgroundCommand
+from edge.console.desk import BackgroundCommand
 from edge.console.glyphs import Glyphs, large
 from edge.console.keys import with_key
 from edge.console.model import CONNECTING, ConsoleModel
@@ -17,6 +17,8 @@ from edge.messages import Alarm, Status
 
 _LARGE = (150, 36)  # columns and rows from which the letters are doubled
 _PLAIN = (78, 18)  # and below which they do not fit
+_WITH_TRENDS = 120  # from so many columns on, the trends stand beside the phase
+_TREND_CELLS = 12
 _SIDE = 11
 _BAR = 20
 _REVERSE = Style(reverse=True)
@@ -119,6 +121,24 @@ def _side(status: Status | None) -> list[str]:
         return ["bpm"]
     chooser = "auto" if status.settings["gate"]["source"] == "auto" else "from"
     return ["bpm", f"{chooser} {status.gate.source.upper()}", "ARMED" if status.armed else "disarmed"]
+
+
+def phase_row(model: ConsoleModel, width: int, glyphs: Glyphs) -> list[Line]:
+    """The row that says where in the heartbeat the pulse falls, beside the last interval and the trends."""
+    if (status := model.status) is None:
+        return []
+    gate, phase = status.gate, status.gate.phase
+    intervals_s = gate.intervals_s if gate.heart_rate_bpm else ()
+    right = line(f" RR {number(1e3 * intervals_s[-1] if intervals_s else None)} ms ")
+    if width >= _WITH_TRENDS:
+        for name, shares in (("rate", model.trend.rate_shares()), ("quality", model.trend.qualities)):
+            (trend,) = glyphs.trend(shares, _TREND_CELLS, 1)
+            right += line(f" {name} ", palette.FAINT) + line(trend, palette.CYAN)
+    words = status.phase_words("±" if glyphs.halves else "+/-")
+    if phase.basis == "unknown" and phase.progress is None and gate.phase_known:
+        words += " (key c)"
+    sure = gate.pulse_ms is not None and phase.basis != "estimated"
+    return [spread(line(f" {words}", palette.STRONG if sure else palette.YELLOW), right, width)]
 
 
 def scans(model: ConsoleModel, width: int) -> list[Line]:

@@ -1,4 +1,4 @@
-"""The last minute of signals, beats and pulses, and the trend of the last five."""
+"""What the console draws: the last minute of signals and events, the cleaned ECG, and longer trends."""
 
 import math
 from collections import deque
@@ -8,17 +8,23 @@ import numpy as np
 from edge.detect.events import Beat
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
+from edge.errors import PadgateError
 from edge.gate.events import Trigger
+from edge.magnet.live import LiveCleaner
 from edge.messages import Event, Samples, Status
 
 KEPT_S = 60.0
-LEAST_QUALITY = 0.75  # at the bottom of its trend
+LEAST_QUALITY = 0.75  # this lies at the bottom of the quality's trend
 TREND_S = 300
 _KEPT_MARKS = 1000  # a minute of three sources at 250 bpm, and some to spare
+CLEANED = "ecg_clean"
+BASELINE_S = 30.0
+_LONGEST_GAP_S = 5.0  # more lost samples than this tell the cleaner nothing new
+_SUMMARIES = {"outside": "ECG baseline taken", "learning": "ECG cleaner learning"}
 
 
 class ScopeSignal:
-    """One channel by time. Whatever never arrived reads as NaN."""
+    """One channel, addressed by time. Whatever never arrived reads as NaN."""
 
     def __init__(self, rate_hz: float, origin_s: float) -> None:
         self.rate_hz = rate_hz
@@ -92,7 +98,7 @@ class Trend:
             self.qualities += [*gap, (quality - LEAST_QUALITY) / (1 - LEAST_QUALITY)]
 
     def range_bpm(self) -> tuple[int, int]:
-        """Round numbers about the rates, far enough apart for a steady one to look steady."""
+        """Round limits for the plot, which lie far enough apart for a steady rate to look steady."""
         known = [rate for rate in self.rates_bpm if not math.isnan(rate)] or [70.0]
         return 10 * math.floor(min(known) / 10 - 0.5), 10 * math.ceil(max(known) / 10 + 0.5)
 
@@ -104,3 +110,69 @@ class Trend:
 def line_time_s(trigger: Trigger) -> float:
     """When the line went active, or would have."""
     return trigger.pulse_s if trigger.edge_s is None else trigger.edge_s
+
+
+class Cleaning:
+    """Makes the ECG trace without its MHD. That is for the screen alone, and has no part in any pulse."""
+
+    def __init__(self) -> None:
+        self.failure = ""  # why the last baseline was refused, until the operator has seen it
+        self._cleaner: LiveCleaner | None = None
+        self._rate_hz = 0.0
+        self._next_s: float | None = None
+
+    @property
+    def started(self) -> bool:
+        return self._cleaner is not None
+
+    @property
+    def baseline_left_s(self) -> float | None:
+        """None unless a baseline is being taken."""
+        if self._cleaner is None or self._cleaner.state != "baseline":
+            return None
+        return max(0.0, BASELINE_S - self._cleaner.baseline_s)
+
+    @property
+    def summary(self) -> str:
+        """Words for the title bar, for the time between the baseline and the first processed trace."""
+        return _SUMMARIES.get(self._cleaner.state, "") if self._cleaner else ""
+
+    def begin(self, rate_hz: float, leads: int, from_s: float = 0.0) -> None:
+        """Rows before `from_s` are left out."""
+        self._cleaner, self._rate_hz, self._next_s = LiveCleaner(rate_hz, leads), rate_hz, from_s or None
+        self._cleaner.begin_baseline()
+        self.failure = ""
+
+    def finish(self) -> None:
+        if self._cleaner is None or self.baseline_left_s is None:
+            return
+        try:
+            self._cleaner.end_baseline()
+        except PadgateError as error:
+            self._cleaner, self.failure = None, f"no ECG baseline was taken: {error}"
+
+    def take(self, samples: Samples, history: History) -> None:
+        if samples.channels[0] != "ecg":
+            return
+        if cleaner := self._cleaner:
+            self._feed(cleaner, samples.start_s, samples.array(), history)
+        if not (cleaner and cleaner.processed):
+            history.signals.pop(CLEANED, None)
+        if self.baseline_left_s == 0:
+            self.finish()
+
+    def _feed(self, cleaner: LiveCleaner, start_s: float, rows: Floats, history: History) -> None:
+        """Each row goes in once and in order, though a reconnection repeats some and loses others."""
+        next_s = start_s if self._next_s is None else self._next_s
+        ahead = round((start_s - next_s) * self._rate_hz)
+        if ahead > 0:
+            lost = np.full((min(ahead, round(_LONGEST_GAP_S * self._rate_hz)), rows.shape[1]), np.nan)
+            self._push(cleaner, next_s, lost, history)
+        if len(fresh := rows[max(0, -ahead) :]):
+            self._push(cleaner, max(start_s, next_s), fresh, history)
+
+    def _push(self, cleaner: LiveCleaner, start_s: float, rows: Floats, history: History) -> None:
+        cleaned = cleaner.push(rows)
+        self._next_s = start_s + len(rows) / self._rate_hz
+        if cleaner.processed:  # drawn at its own time, under the raw beats that it came from
+            history.add(CLEANED, self._rate_hz, start_s - cleaner.delay_s, cleaned[:, 0])

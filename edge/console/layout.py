@@ -1,9 +1,9 @@
-"""Puts a frame together from the banner, a page or the traces, and the keys. It also has the text"""
+"""Puts a frame together from the banner, the traces or a page of text, and the keys."""
 
 import time
 from datetime import datetime, timedelta
 
-from edge.console import banner, keys, palette, phase, stats
+from edge.console import banner, keys, palette, stats
 from edge.console.desk import Desk
 from edge.console.glyphs import Glyphs
 from edge.console.model import ConsoleModel
@@ -70,7 +70,7 @@ class Layout:
     def _top(self, width: int, height: int) -> list[Line]:
         model, desk, glyphs = self._model, self._desk, self._glyphs
         rows = [banner.title(model, width, glyphs), *banner.band(model, width, height, glyphs)]
-        rows += phase.row(model, width, glyphs) if desk.page == "traces" else []
+        rows += banner.phase_row(model, width, glyphs) if desk.page == "traces" else []
         rows += banner.scans(model, width)
         alarms, desk.alarms_fit = banner.alarms(model, width, max(2, height // 5))
         return rows + ([] if desk.page == "events" else alarms) + banner.waits(model, desk.job, width, glyphs)

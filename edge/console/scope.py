@@ -11,10 +11,9 @@ import numpy as np
 from rich.segment import Segment
 from rich.style import Style
 
-from edge.console import palette, plot
-from edge.console.cleaning import CLEANED
+from edge.console import palette
 from edge.console.glyphs import Glyphs
-from edge.console.history import KEPT_S, History, line_time_s
+from edge.console.history import CLEANED, KEPT_S, History, ScopeSignal, line_time_s
 from edge.console.text import NO_VALUE, Line, line, number, percent
 from edge.dsp.types import Floats
 from edge.messages import Status
@@ -23,9 +22,14 @@ _LEAST_LANE_ROWS = 2
 ALL = "all"
 SPANS_S = (1.5, 3.0, 6.0, 12.0, 24.0)
 _GUTTER = 16
-_LEAST_ROWS = 6  # the marks, the axis and one row of trace
+_LEAST_ROWS = 6  # enough for the marks, the axis and one row of trace
 _OWN_MARKS_ROWS = 5  # a lane this tall gives its top row to the beats that its source found
 _TICK_CELLS = 12  # the least distance between two labels of the axis
+_MARGIN = 0.1  # this share of the signal's swing is left free above it and below
+_LEAST_FILL = 0.5  # a trace smaller than this share of its lane is enlarged
+_LEAST_SWING = 1e-4  # about one step of either converter, so that a flat line is drawn flat
+_PIECES = 4
+_LOOK_S = 0.2  # the scale is checked this often, since not every frame needs it
 
 
 class Lane(NamedTuple):
@@ -86,6 +90,35 @@ def caption(lane: Lane, status: Status) -> tuple[str, Style]:
     return f"{number(status.gate.breath_rate_bpm)} a minute", palette.TEXT
 
 
+class Scale:
+    """A lane's range. It holds still while the trace fits, and one jolt cannot flatten the rest."""
+
+    def __init__(self) -> None:
+        self.low = self.high = 0.0
+        self._looked_s = (0.0, 0.0)
+
+    def follow(self, signal: ScopeSignal, start_s: float, stop_s: float) -> None:
+        if max(abs(start_s - self._looked_s[0]), abs(stop_s - self._looked_s[1])) < _LOOK_S:
+            return
+        self._looked_s = (start_s, stop_s)
+        lows, highs = signal.envelope(np.linspace(start_s, stop_s, _PIECES + 1))
+        lows, highs = np.sort(lows[np.isfinite(lows)]), np.sort(highs[np.isfinite(highs)])[::-1]
+        if not len(lows) or not len(highs):
+            return
+        # So that a jolt cannot set the scale, the extreme piece counts for at most one more usual swing.
+        usual_low, usual_high = (ends[1 if len(ends) > 2 else 0] for ends in (lows, highs))
+        swing = abs(usual_high - usual_low)
+        low, high = float(max(lows[0], usual_low - swing)), float(min(highs[0], usual_high + swing))
+        swing = max(high - low, _LEAST_SWING)
+        if low < self.low or high > self.high or swing < _LEAST_FILL * (self.high - self.low):
+            middle, reach = (low + high) / 2, (0.5 + _MARGIN) * swing
+            self.low, self.high = middle - reach, middle + reach
+
+    def share(self, values: Floats) -> Floats:
+        """0 at the lane's foot and 1 at its top."""
+        return (values - self.low) / ((self.high - self.low) or 1.0)
+
+
 class Ruler:
     """Time across the screen. A column keeps its span of time as it scrolls, so no trace shimmers."""
 
@@ -117,7 +150,7 @@ class Scope:
         self.frozen: History | None = None
         self._back_s = 0.0
         self._glyphs = glyphs
-        self._scales: defaultdict[str, plot.Scale] = defaultdict(plot.Scale)
+        self._scales: defaultdict[str, Scale] = defaultdict(Scale)
 
     def zoom(self, steps: int) -> None:
         self.span_s = SPANS_S[min(max(SPANS_S.index(self.span_s) - steps, 0), len(SPANS_S) - 1)]
@@ -168,7 +201,7 @@ class Scope:
         scale.follow(signal, ruler.stop_s - max(lane.scale_s, self.span_s), ruler.stop_s)
         low, high = signal.envelope(ruler.edges_s)
         body = [self._beats(history, lane.source, ruler)] if lane.source and rows >= _OWN_MARKS_ROWS else []
-        body += plot.trace(scale.share(low), scale.share(high), rows - len(body), self._glyphs)
+        body += self._glyphs.trace(scale.share(low), scale.share(high), rows - len(body))
         words, style = caption(lane, status)
         in_use = lane.source == status.gate.source
         labels = [
@@ -247,7 +280,7 @@ def _counted(name: str, count: int) -> str:
     return f" {name} {count if count < 10**room else f'{count // 1000}k':>{room}}"
 
 
-def _range(lane: Lane, scale: plot.Scale, status: Status) -> str:
+def _range(lane: Lane, scale: Scale, status: Status) -> str:
     """The lane's height at the converter's input, where the trace is in that unit."""
     unit = next((stream.unit for stream in status.streams if lane.sensor in stream.channels), "")
     return f" span {scale.high - scale.low:.2g} {unit}" if unit else ""

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from edge.console import palette, plot
+from edge.console import palette
 from edge.console.glyphs import Glyphs
 from edge.console.history import LEAST_QUALITY, TREND_S, Trend
 from edge.console.text import NO_VALUE, Line, beside, heading, line, number, percent, spread
@@ -57,7 +57,7 @@ def _trend(trend: Trend, width: int, glyphs: Glyphs) -> list[Line]:
         ((f"rate {high}", str(low)), trend.rate_shares()),
         (("quality 100%", f"{LEAST_QUALITY:.0%}"), trend.qualities),
     ):
-        for label, text in zip(labels, plot.trend(shares, max(1, width - 16), 2, glyphs), strict=True):
+        for label, text in zip(labels, glyphs.trend(shares, max(1, width - 16), 2), strict=True):
             rows.append(line(f"{label:>13}{glyphs.wall}", palette.FAINT) + line(text, palette.CYAN))
     return rows
 
@@ -123,8 +123,8 @@ def _plots(intervals_s: tuple[float, ...], width: int, rows: int, glyphs: Glyphs
     high = math.ceil((intervals_ms.max() + spare_ms) / _AXIS_STEP_MS) * _AXIS_STEP_MS
     cells = max(1, (width - _LABEL - 5) // 2)
     shares = (intervals_ms - low) / (high - low)
-    bars = plot.bars(np.histogram(shares, cells, (0, 1))[0], rows, glyphs)
-    points = plot.scatter(shares[:-1], shares[1:], cells, rows, glyphs)
+    bars = glyphs.bars(np.histogram(shares, cells, (0, 1))[0], rows)
+    points = glyphs.scatter(shares[:-1], shares[1:], cells, rows)
     ends = [str(high), *[""] * (rows - 2), str(low)]
     axis = f"{low}{'ms':{glyphs.rule}^{max(2, cells - len(f'{low}{high}'))}}{high}"
     between = " " * (_LABEL + 1)

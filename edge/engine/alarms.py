@@ -18,7 +18,7 @@ class Alarms:
         return tuple(self._alarms.values())
 
     def update(self, conditions: Iterable[Condition], now_s: float) -> None:
-        """`conditions` is all that holds now."""
+        """Take all the conditions that hold now."""
         before, self._since_s, lasting = self._since_s, {}, dict[str, Condition]()
         for it in conditions:
             rule = RULES[it.code]
@@ -40,7 +40,7 @@ class Alarms:
         self._drop_finished()
 
     def once(self, condition: Condition, now_s: float) -> None:
-        """Something that is already over."""
+        """Raise an alarm for something that is already over."""
         key, text = key_of(condition), message(condition)
         if key not in self._alarms:
             self._tell(Event(now_s, "alarm", text))
@@ -51,7 +51,7 @@ class Alarms:
         self._drop_finished()
 
     def new_patient(self) -> None:
-        """The last one's poor signal does not count against this one."""
+        """The last patient's poor signal does not count towards an alarm for this one."""
         self._since_s.clear()
 
     def _drop_finished(self) -> None:

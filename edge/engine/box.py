@@ -36,7 +36,7 @@ from edge.pipeline import Pipeline, Trace
 TEST_LEAD_S = 0.1  # from the request to the first test pulse
 TEST_TAIL_S = 1.0  # after the last test pulse, its echo on the inputs has this long to die away
 DISK_S = 3.0  # a disarm must reach the disk within this time, since a client waits five seconds
-WAITING_BEATS = 100  # more than all sources find within the longest delay
+WAITING_BEATS = 100  # this is more than all sources can find within the longest delay
 NEW_PATIENT = {"gate.armed": False, "detect.generator": False} | dict.fromkeys(PATIENT_KEYS)
 WIRING_KEYS = ("virtual.loopback", "virtual.drill", "virtual.generator_hz")  # these are never saved
 
@@ -62,7 +62,7 @@ class Box:
         self.notes: list[str] = []  # standing limits
         self.store = store
         self.verdict = Verdict(code="")
-        self.scan_news: deque[m.ScanVerdict | None] = deque()  # from the judge; None if it has failed
+        self.scan_news: deque[m.ScanVerdict | None] = deque()  # from the judge, or None when it has failed
         self._last_scan: m.ScanVerdict | None = None
         self._running_scan: int | None = None
         self._patient_s = 0.0  # when this patient came

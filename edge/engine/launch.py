@@ -1,4 +1,4 @@
-"""An engine and whoever started it: systemd, or a parent such as the demo, a bench or a rehearsal."""
+"""Ties an engine to what started it, which is systemd or a parent such as the demo or the bench."""
 
 import ctypes
 import os
@@ -7,10 +7,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from socket import AF_UNIX, SOCK_DGRAM
+from socket import AF_UNIX, MSG_DONTWAIT, SOCK_DGRAM
 from socket import socket as Socket
 from typing import Any, NamedTuple
 
@@ -27,22 +27,17 @@ _PR_SET_PDEATHSIG = 1  # <sys/prctl.h>
 PARENT = "PADGATE_PARENT"
 
 
-class Notifier:
-    """Sends datagrams to systemd's $NOTIFY_SOCKET (sd_notify(3)). Without one it does nothing."""
+def notifier() -> Callable[[str], None]:
+    """Return a function that tells systemd a state, as sd_notify(3) does. Without systemd it does nothing."""
+    name = os.environ.pop("NOTIFY_SOCKET", "")  # so that the engine's children cannot speak for it
+    address = "\0" + name[1:] if name.startswith("@") else name
 
-    def __init__(self) -> None:
-        name = os.environ.pop("NOTIFY_SOCKET", "")  # the engine's children have no say
-        self._address = "\0" + name[1:] if name.startswith("@") else name
-        self._socket = Socket(AF_UNIX, SOCK_DGRAM)
-        self._socket.setblocking(False)
+    def notify(state: str) -> None:
+        if address:
+            with suppress(OSError), Socket(AF_UNIX, SOCK_DGRAM) as socket:
+                socket.sendto(state.encode(), MSG_DONTWAIT, address)
 
-    def send(self, state: str) -> None:
-        if self._address:
-            with suppress(OSError):
-                self._socket.sendto(state.encode(), self._address)
-
-    def close(self) -> None:
-        self._socket.close()
+    return notify
 
 
 class Child(NamedTuple):
@@ -60,7 +55,7 @@ def launched(settings: Settings) -> Iterator[Path]:
 @contextmanager
 def launched_child(settings: Settings) -> Iterator[Child]:
     plain = _without_none(msgspec.to_builtins(settings))
-    plain["engine"]["recordings"] = str(recordings_dir(settings.engine.recordings))  # they outlive the child
+    plain["engine"]["recordings"] = str(recordings_dir(settings.engine.recordings))  # recordings outlive it
     plain["engine"]["record"] &= bool(settings.virtual)  # a trial of the hardware has no patient to record
     with tempfile.TemporaryDirectory(prefix="padgate-") as name:
         folder = Path(name)
@@ -89,7 +84,7 @@ def launched_child(settings: Settings) -> Iterator[Child]:
 
 
 def follow_parent() -> None:
-    """In a launched engine: end when the launcher does, however it goes."""
+    """Make a launched engine end when its launcher does, even if that is killed."""
     if (parent := os.environ.pop(PARENT, None)) and sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
         if os.getppid() != int(parent):

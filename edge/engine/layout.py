@@ -12,8 +12,8 @@ from edge.messages import StreamInfo
 TICK_S = 1 / GRID_RATE_HZ
 # The loop wakes this long after each grid time, when an ADS1115 that runs 10% slow has delivered.
 TICK_PHASE_S = 0.0017
-HANDOVER_S = 0.0003  # from the end of a conversion to the loop's pipe
-WORK_S = 0.0012  # from waking to the edge
+HANDOVER_S = 0.0003  # a sample takes this long from the end of its conversion to the loop's pipe
+WORK_S = 0.0012  # the loop takes this long from waking to the edge
 SOUND = "sound"  # the card's name among the devices
 
 
@@ -30,7 +30,7 @@ def devices(settings: Settings) -> dict[str, list[str]]:
 
 
 def stream_infos(settings: Settings) -> tuple[StreamInfo, ...]:
-    """The streams, the one with the least time to spare first."""
+    """The streams, in order of their latency."""
     if not settings.channels:
         raise SettingsError(f"board {settings.name!r} has no input; add a [sound] or an [[adc]] table")
     infos = []

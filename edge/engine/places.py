@@ -15,7 +15,7 @@ SERVICE_STATE = Path("/var/lib/padgate")
 
 
 def default_socket() -> Path:
-    """$PADGATE_SOCKET; else the service's, if its folder exists; else this user's own."""
+    """This is $PADGATE_SOCKET, or the service's socket if its folder exists, or else this user's own."""
     if given := os.environ.get("PADGATE_SOCKET"):
         return Path(given)
     if SERVICE_SOCKET.parent.is_dir():
@@ -25,7 +25,7 @@ def default_socket() -> Path:
 
 
 def state_dir() -> Path:
-    """$PADGATE_STATE; else the service's, if this user may write it; else this user's own."""
+    """This is $PADGATE_STATE, or the service's folder if this user may write it, or else the user's own."""
     if given := os.environ.get("PADGATE_STATE"):
         return Path(given)
     if os.access(SERVICE_STATE, os.W_OK):
@@ -50,7 +50,7 @@ def hold(path: Path, what: str) -> IO[str]:
 
     try:
         make_folder(path.parent, 0o750)
-        # Opened for reading, so that it does not matter which member of the group made it.
+        # The file is opened for reading, so that it does not matter which member of the group made it.
         file = os.fdopen(os.open(path, os.O_RDONLY | os.O_CREAT, 0o664))
     except OSError as error:
         raise unwritable(path.parent, error) from None

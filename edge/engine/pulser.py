@@ -14,7 +14,7 @@ from edge.hardware.realtime import Deadman
 from edge.hardware.serial_line import SerialLine
 from edge.messages import Spread
 
-RECENT = 300  # pulses in the status's figures
+RECENT = 300  # the status gives figures of so many recent pulses
 Line = TriggerLine | SerialLine
 
 

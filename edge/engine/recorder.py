@@ -17,10 +17,10 @@ from edge.errors import EngineError, PadgateError, RecordError
 from edge.formats.padgate import FRAME_S, RecordingWriter
 from edge.messages import HISTORY_S, Subscribe, Telemetry
 
-SYNC_EVERY_S = 0.5  # with FRAME_S, what a power cut can take stays under a second
-DRAIN_S = 0.2  # after SIGTERM, for what the engine has already sent
+SYNC_EVERY_S = 0.5  # together with FRAME_S, this keeps the loss in a power cut under a second
+DRAIN_S = 0.2  # after SIGTERM, the recorder waits this long for what the engine has already sent
 SILENCE_S = 30.0
-_MOST_WAITING = 20_000  # messages; minutes of a stalled disk, in a few tens of megabytes
+_MOST_WAITING = 20_000  # so many messages bridge minutes of a stalled disk, in some tens of megabytes
 
 
 def record(socket: Path, out: Path, since_s: float, stop: threading.Event) -> None:
@@ -50,7 +50,7 @@ def _listen(client: Client, inbox: "queue.Queue[Telemetry | EngineError]") -> No
 def _copy(
     inbox: "queue.Queue[Telemetry | EngineError]", writer: RecordingWriter, stop: threading.Event
 ) -> bool:
-    """Write until told to stop, or until the connection ends, which gives True."""
+    """Write until told to stop or until the connection ends. Returns True in the second case."""
     flushed = synced = time.monotonic()
     leave = None
     while leave is None or time.monotonic() < leave or not inbox.empty():

@@ -19,7 +19,7 @@ from edge import schema
 from edge.channels import BEAT_SOURCES
 from edge.engine import layout
 from edge.engine.box import Box
-from edge.engine.launch import Notifier
+from edge.engine.launch import notifier
 from edge.engine.loop import Loop
 from edge.engine.places import hold_line, recordings_dir, state_dir
 from edge.engine.processes import Capture, JudgeProcess, RecorderProcess
@@ -35,7 +35,7 @@ from edge.hardware.line import Panel, TriggerLine
 from edge.hardware.serial_line import SerialLine
 from edge.sensors import SENSORS
 
-SECOND_CHANCE_S = 1.5  # for a source that fails at the start; a device is tried again after half a second
+SECOND_CHANCE_S = 1.5  # a source that fails at the start has this long, and is tried every half second
 CHORES_EVERY_S = 0.1
 Chore: TypeAlias = Callable[[], None]
 
@@ -59,7 +59,7 @@ class Chores(threading.Thread):
         self.do(lambda: _print(text))
 
     def run(self) -> None:
-        if self._promote:  # the loop would wait if this were preempted with the interpreter's lock
+        if self._promote:  # the loop would wait if this thread were preempted while it holds the GIL
             realtime.promote_thread(realtime.CHORE_PRIORITY)
         while not self._ending.wait(CHORES_EVERY_S):
             self._queue.extend(self._rounds)
@@ -103,26 +103,26 @@ def run_engine(
             stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         for number in (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU):  # Ctrl-Z must not freeze the box
             stack.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
-        # Before the saved changes are touched, since they may be a running engine's.
+        # The lock comes before the saved changes are touched, since those may belong to a running engine.
         enter(hold_line(schema.changed(profile, completed(profile, flags)).line))
         settings, resumed = store.start(flags, fresh)
         saved = store.changes
-        notifier = enter(closing(Notifier()))
+        notify = notifier()
         engine = settings.engine
         recording = RecorderProcess(socket, recordings_dir(engine.recordings), record_to, engine.study)
         if engine.record:
             recording.want(True, 0.0)
-        stack.callback(recording.close)  # after the socket closes, so that it has all that was sent
+        stack.callback(recording.close)  # it ends after the socket, so that it gets all that was sent
         server = enter(closing(Server(socket)))
         clock, devices = Clock(), devices_for(settings)
         pins = enter(closing(_open_pins(settings, devices, clock))) if settings.line.pins else None
-        # A kill frees a pin, and drops a modem line. It would leave a trigger box in mid-pulse.
+        # Killing a hung engine frees a pin or drops a modem line, but would leave a USB box in mid-pulse.
         kills = settings.line.backend == "lgpio" or settings.line.opening_pulses(settings.gate.polarity)
         deadman = enter(closing(realtime.Deadman(kills)))
         line = enter(closing(_open_line(settings, devices, pins)))
         panel = enter(closing(Panel(settings.line, pins, clock)))
         capture = enter(closing(Capture(settings, clock, devices)))
-        # A thread each, so that a stuck recorder holds up neither a device's restart nor a disarm.
+        # Each has a thread, so that a stuck recorder holds up neither a device's restart nor a disarm.
         restarts = Chores([lambda: capture.tend(box.settings)], engine.realtime)
         disk = Chores([recording.tend, lambda: judge.tend(box.settings.gate.armed)], engine.realtime)
         saves = Chores([store.tend], engine.realtime)
@@ -136,8 +136,8 @@ def run_engine(
         for chores in (restarts, disk, saves):
             chores.start()
             stack.callback(chores.close)
-        stack.callback(saves.do, store.tend)  # for a change in the last moment
-        loop = Loop(box, capture.read, server, lambda: notifier.send("WATCHDOG=1"))
+        stack.callback(saves.do, store.tend)  # this saves a change that came in the last moment
+        loop = Loop(box, capture.read, server, lambda: notify("WATCHDOG=1"))
         for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
             stack.callback(signal.signal, number, signal.signal(number, loop.stop))
         box.notes += _enter_realtime(settings, stack)
@@ -150,9 +150,9 @@ def run_engine(
             disk.log(f"kept from the last run (--fresh forgets them): {kept}")
         for note in box.status().notes:
             disk.log(note)
-        notifier.send("READY=1")
+        notify("READY=1")
         loop.run()
-        notifier.send("STOPPING=1")
+        notify("STOPPING=1")
         box.telemetry.rows("samples", box.raw)
         server.flush()
 
@@ -171,7 +171,7 @@ def _open_line(settings: Settings, devices: Devices, pins: Any) -> Line:
 
 
 def _warm_up(settings: Settings) -> None:
-    """An import, or the first check of a table, would hold the loop up for milliseconds."""
+    """Do the imports and the first check of the settings now, since each would stall the loop."""
     with_live(settings, live_values(settings) | ({"virtual.drill": "none"} if settings.virtual else {}))
     for name in settings.channels:
         for path in SENSORS[name].detectors.values() if name in SENSORS else ():
@@ -198,7 +198,7 @@ def _await_devices(capture: Capture, box: Box, clock: Clock) -> None:
 
 
 def _enter_realtime(settings: Settings, stack: ExitStack) -> list[str]:
-    """Returns what was not granted."""
+    """Ask for real-time priority and locked memory, and return a note for each that was refused."""
     gc.collect()
     gc.freeze()
     gc.disable()

@@ -25,14 +25,14 @@ LIVE_TABLES = ("gate", "detect")  # the other tables describe hardware, and a ch
 class EngineSettings(Struct, frozen=True, forbid_unknown_fields=True):
     realtime: bool = True  # ask for SCHED_FIFO and locked memory
     late_ms: Annotated[float, Meta(ge=0.1, le=200)] = 5.0  # a pulse later than this is dropped
-    recordings: str | None = None  # their folder; default: `recordings` in the state folder
-    record: bool = False  # from the start; the operator's last word on it is saved
+    recordings: str | None = None  # their folder, which by default is `recordings` in the state folder
+    record: bool = False  # record from the start; the operator's last choice is saved
     study: Annotated[str, Meta(pattern=STUDY_CODE)] = ""  # the code that begins a recording's name
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     format: int = schema.FORMAT
-    name: str = ""  # default: the file's
+    name: str = ""  # by default, the file's name
     description: str = ""
     sound: SoundSettings | None = None
     adc: tuple[AdcSettings, ...] = ()
@@ -68,10 +68,6 @@ def shipped_files(what: str) -> dict[str, Path]:
     """The boards, plans or presets that come with padgate, by name."""
     folder = shipped("boards") if what == "board" else shipped("calibration") / f"{what}s"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
-
-
-def board_files() -> dict[str, Path]:
-    return shipped_files("board")
 
 
 def find_file(what: str, name: str | Path) -> Path:

@@ -48,8 +48,8 @@ class SavedChanges:
         name = quote(profile.name, safe="")[:200]
         self.path, self._consent_path = folder / f"{name}.changes.toml", folder / f"{name}.consent"
         self.changes: dict[str, Any] = {}  # by dotted key
-        self.failure: Condition | None = None  # while the changes cannot be written
-        self.set_aside: Condition | None = None  # if the ones that were found could not be used
+        self.failure: Condition | None = None  # is set while the changes cannot be written
+        self.set_aside: Condition | None = None  # is set if the saved changes could not be used
         self._settings = profile
         self._profile = {key: _for_toml(value) for key, value in live_values(profile).items()}
         self._profile |= {RECORD: profile.engine.record, STUDY: profile.engine.study}
@@ -60,11 +60,11 @@ class SavedChanges:
 
     @property
     def disarm_held(self) -> bool:
-        """Every disarm so far would outlive a power cut."""
+        """Whether every disarm so far would outlive a power cut."""
         return self._disarms_held == self.disarms
 
     def start(self, flags: Mapping[str, Any], fresh: bool = False) -> tuple[Settings, bool]:
-        """The settings to start with, and whether they carry on a scan: armed by a word given before.
+        """The settings to start with, and whether the box was left armed and so carries on a scan.
 
         `flags` win over the saved changes, and those over the profile. Of the flags, only a disarm is saved.
         """
@@ -163,7 +163,7 @@ class SavedChanges:
             aside = next(name for name in names if not name.exists())
             with suppress(OSError):  # a folder that cannot be written has an alarm of its own
                 self.path.rename(aside)
-            cause = str(error).partition("; ")[0]  # without its remedy, which is for a file still in use
+            cause = str(error).partition("; ")[0]  # the error's remedy is for a file that is still in use
             self.set_aside = Condition("set-aside", "", {"cause": cause, "name": str(aside)})
         return not self.set_aside
 

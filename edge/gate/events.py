@@ -86,3 +86,7 @@ class GateStatus(Struct, frozen=True):
     conditions: tuple[Condition, ...] = ()  # all that the verdict is made from
     withheld_armed: dict[str, int] = {}  # those of `withheld` that came since the box was last armed
     rotation_frames: int | None = None  # under the preset `cine`: the frames that lie between R and the pulse
+
+    @property
+    def phase(self) -> SourcePhase:
+        return self.phases.get(self.source, SourcePhase())

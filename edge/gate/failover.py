@@ -11,14 +11,15 @@ from edge.gate.phase import Phase
 from edge.gate.track import LONGEST_S, Track
 from edge.sensors import SENSORS
 
-MARGIN = 0.04  # of quality, which is the probability that a pulse is right
-DISPUTE_MARGIN = 0.08  # of quality alone, for a rival that sees other beats than the source in use
+MARGIN = 0.04  # a rival must lead by this much in quality, which is the probability that a pulse is right
+DISPUTE_MARGIN = 0.08  # and by this much if it sees other beats than the source in use
 BETTER_S = 5.0  # how long a rival must stay better
-PATIENCE_S = 5.0  # at the start, the wait for a preferred source that is still learning
+PATIENCE_S = 5.0  # at the start, a preferred source that is still learning is waited for this long
 QUIET_S = 1.0  # a source that has not reported for this long has stalled
 # A source has failed, whatever it says, once it has missed this many of another's beats and is overdue.
 UNSEEN_BEATS, OVERDUE = 2, 1.5
-UNKNOWN, LATE, FIT = range(3)  # its phase is not known; it comes too late for the delay; it can give pulses
+# A source's phase may be unknown, or it may come too late for the delay, or it is fit to give pulses.
+UNKNOWN, LATE, FIT = range(3)
 
 
 def state_of(health: Health, now_s: float) -> str:

@@ -17,9 +17,9 @@ from edge.gate.settings import MIN_LOW_MS, GateSettings
 from edge.gate.track import Track
 
 BREATH = "breath"  # the source of a pulse in respiratory mode
-RECENT = 30  # beats: several breaths, so that the efficiency does not swing with each
+RECENT = 30  # so many beats span several breaths, so that the efficiency does not swing with each
 NUDGE_MS = 100.0  # a smaller change of delay lets waiting pulses go out as they were
-OVERTAKEN = 0.85  # of the predicted interval
+OVERTAKEN = 0.85  # a beat that comes within this share of the predicted interval cancels the prediction
 ROUNDING_S = 1e-9  # a pulse exactly one hold-off after the last is in time
 _AIMING_KEYS = ("source", "mode", "delay_from", "predict")
 
@@ -32,7 +32,7 @@ class Pending(NamedTuple):
 
 
 class Aim(NamedTuple):
-    wait_s: float = 0.0  # from the beat's zero-delay edge; never negative
+    wait_s: float = 0.0  # counts from where the edge would lie at zero delay, and is never negative
     reason: str = ""  # why there can be no pulse
     ahead: float = 0.0  # the share of the next interval that was predicted
     spread_s: float | None = None  # how far either side of its phase the pulse may lie, where that is known
@@ -50,7 +50,7 @@ class Gate:
         self.new_patient()
 
     def new_patient(self) -> None:
-        self.fates: Counter[str] = Counter()  # by reason; the empty one counts the pulses
+        self.fates: Counter[str] = Counter()  # beats by reason, where the empty reason counts the pulses
         self.withheld_armed: Counter[str] = Counter()  # since the box was last armed
         self.recent: deque[str] = deque(maxlen=RECENT)
         self.missed = 0
@@ -64,12 +64,12 @@ class Gate:
         self._chooser = Chooser(self.health, self.tracks, self.phase)
         self._spacing.forget_patient()
         self.breath = Breath(self.now_s, "learning")
-        self.breath_usable_s = self.now_s  # when it last was
+        self.breath_usable_s = self.now_s  # when the breathing signal was last usable
         for source in self.health:
             self.restart(source)
 
     def restart(self, source: str) -> None:
-        """Its detector starts afresh, so nothing measured with the old one holds."""
+        """The source's detector starts afresh, so nothing measured with the old one holds."""
         self.health[source], self.tracks[source] = Health(source, self.now_s, "learning"), Track()
         self.since_s[source] = self.now_s
         self.phase.moved(source)
@@ -92,6 +92,7 @@ class Gate:
             self.pulsed_s, self.aimed_s = -math.inf, self.now_s
 
     def accept(self) -> None:
+        """Arming accepts the present phase. A replay that is armed throughout calls this by itself."""
         if self.source in self.health:
             self.phase.accept(self.source)
 
@@ -246,7 +247,7 @@ class Gate:
             self._add(Pending(Trigger(BREATH, breath.time_s, breath.time_s, pulse_s, reason)))
 
     def _unfit(self, trigger: Trigger) -> str:
-        """What can only be told when the pulse is due: a stream that has stalled, and the chest's place."""
+        """Check what can only be told when the pulse is due: a stalled stream, and the phase of breathing."""
         if trigger.source != BREATH and state_of(self.health[trigger.source], trigger.pulse_s) == "stale":
             return "stale"
         if self.settings.mode == "cardiac":

@@ -13,12 +13,12 @@ from edge.detect.events import Beat
 
 KEPT = 24  # beats
 LEAST_BEATS = 4
-SHARE = 0.6  # of the beats must agree on a lag, to within WIDEST_S
+SHARE = 0.6  # this share of the beats must agree on a lag, to within WIDEST_S
 WIDEST_S = 0.06
 SAME_BEAT_S = 0.075
 COMPARED_S, LEAST_COMPARED = 12.0, 6  # two sources are compared over so long, and so many beats
 LATEST_S = 1.2  # a patient monitor delays its PPG by up to a second
-EARLIEST_S = {"ecg": -0.05, "pad": -0.4}  # by the better source of a pair: nothing comes before R
+EARLIEST_S = {"ecg": -0.05, "pad": -0.4}  # the least lag behind each source; nothing comes before R
 
 
 class Lag(NamedTuple):
@@ -56,7 +56,7 @@ class Lags:
         # The beat before this one is paired, because by now its partner has come, earlier or later.
         for (first, second), gaps in self._gaps.items():
             if second == name and len(times_s) > 1:
-                # A partner ends a like interval, which keeps a source that has locked on noise out.
+                # A partner must end a similar interval, which excludes a source that has locked on noise.
                 last_s, interval_s = times_s[-1], times_s[-1] - times_s[-2]
                 partners = pairwise(self._ready_s[first])
                 near = (last_s - b for a, b in partners if abs(b - a - interval_s) < SAME_BEAT_S)
@@ -67,7 +67,7 @@ class Lags:
         times_s.append(beat.ready_s)
 
     def between(self, source: str, reference: str) -> Lag | None:
-        """As measured between these two themselves."""
+        """The lag that was measured directly between these two sources."""
         if lag := self._known.get((source, reference)):
             return lag._replace(seconds=-lag.seconds)
         return self._known.get((reference, source))
@@ -84,7 +84,7 @@ class Lags:
         return None
 
     def progress(self, source: str, reference: str) -> float:
-        """The share that has come of the beats that a lag takes at the least. It passes 1 if they scatter."""
+        """The beats so far, as a share of the fewest that a lag needs. It passes 1 if they scatter."""
         both = min(len(self._ready_s[name]) for name in (source, reference))
         return max(0, both - 2) / LEAST_BEATS
 
@@ -106,7 +106,7 @@ class Lags:
         return shares
 
     def overlap(self, source: str, other: str) -> Overlap | None:
-        """Over the last COMPARED_S that both have beats for. With no lag known, the best one is granted."""
+        """Compare the last COMPARED_S in which both have beats. An unknown lag is taken as the best fit."""
         own, others = self._ready_s[source], self._ready_s[other]
         if not (own and others):
             return None

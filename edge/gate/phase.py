@@ -18,12 +18,12 @@ from edge.gate.settings import GateSettings
 R = "r"  # the R wave, as an anchor
 ECG = "ecg"  # the one source that sees R itself
 SLACK_S = 0.015  # a pulse that misses its phase by no more than this goes out at once
-ECG_SLACK_S = 0.05  # within the QRS; a prediction of R would err by more
-ECG_SPREAD_S = 0.01  # of its mark about R, with the input's own delay; as in the ECG's preset
+ECG_SLACK_S = 0.05  # such a pulse is still within the QRS, and a prediction of R would err by more
+ECG_SPREAD_S = 0.01  # the ECG's mark lies this near to R, with the input's delay, as its preset also says
 ABSENT_S = 60.0  # with no beat for this long, the next may be another patient's
-SETTLED_BEATS = 12  # from here on a measured offset is held, so that an ECG that goes wrong cannot move it
-BOUND_S = 0.06  # on green, pulses lie within this of the phase on the screen; one or two frames of a cine
-DRIFT_S = 0.05  # more than heart rate and breathing move an offset
+SETTLED_BEATS = 12  # after so many beats a measured offset is held, so that a failing ECG cannot move it
+BOUND_S = 0.06  # on green, pulses lie this near to the phase shown, which is one or two frames of a cine
+DRIFT_S = 0.05  # heart rate and breathing move an offset by less than this
 
 
 class Offset(NamedTuple):
@@ -42,9 +42,9 @@ class Phase:
         self.lags = Lags(self.fiducials)
         self.void: set[str] = set()  # sources whose offset in the settings holds no longer
         self.disputed: dict[str, float] = {}  # the offset that the ECG shows, where it is not the one held
-        self.ecg_moved = False  # since the operator last armed
-        # With `delay_from = "beat"` the delay counts from `_shift_s` after the anchor. A pulse fixes that;
-        # fixed with no anchor, the phase is lost.
+        self.ecg_moved = False  # the ECG has changed its fiducial since the operator last armed
+        # With `delay_from = "beat"` the delay counts from `_shift_s` after the anchor. The first pulse
+        # fixes that moment. If it is fixed and there is no anchor any more, the phase is lost.
         self.anchor: str | None = None
         self.fixed = False
         self._shift_s = 0.0
@@ -97,7 +97,7 @@ class Phase:
         source = event.source
         locked = isinstance(event, Beat) or event.state == "locked"
         if locked and self._waves.setdefault(source, event.wave) != event.wave:
-            if source == ECG:  # still a QRS, and so still R; but the operator should look
+            if source == ECG:  # it is still a QRS and so still marks R, but the operator should look
                 self.ecg_moved = True
                 self.lags.forget(source)
             else:
@@ -127,9 +127,9 @@ class Phase:
     def _hand_over(self, source: str) -> None:
         """Tie the scan's phase to R or to another source, while this one's lag behind it is still known."""
         if self.fixed and self.anchor == source:
-            for heir in (R, *self.fiducials):
-                if heir != source and (lag_s := self.between_s(source, heir)) is not None:
-                    self.anchor, self._shift_s = heir, self._shift_s + lag_s
+            for other in (R, *self.fiducials):
+                if other != source and (lag_s := self.between_s(source, other)) is not None:
+                    self.anchor, self._shift_s = other, self._shift_s + lag_s
                     return
 
     def _forget(self, source: str) -> None:

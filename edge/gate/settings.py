@@ -92,9 +92,8 @@ class GateSettings(Struct, frozen=True, forbid_unknown_fields=True, metaclass=_E
     pad_spread_ms: SpreadMs | None = None
     ppg_spread_ms: SpreadMs | None = None
     estimated: tuple[BeatSource, ...] = ()
-    cine_frames: Annotated[int, Meta(ge=2, le=500)] = (
-        25  # of the scanner's cine, to tell how far to rotate it
-    )
+    # The number of frames in the scanner's cine, from which the box tells how far to rotate it.
+    cine_frames: Annotated[int, Meta(ge=2, le=500)] = 25
 
     @property
     def counts_from_r(self) -> bool:

@@ -1,4 +1,4 @@
-"""The gate's conditions and figures, for the operator. Nothing here steers a pulse."""
+"""The gate's conditions and figures, for the operator. Nothing here affects a pulse."""
 
 import math
 from collections import Counter
@@ -16,14 +16,14 @@ from edge.gate.rhythm import LEAST_INTERVALS, STRIP_S, classify
 from edge.gate.track import LONGEST_S, Track
 from edge.sensors import SENSORS
 
-LEAST_STRIP_S = 15.0  # of intervals, before the rhythm is named
+LEAST_STRIP_S = 15.0  # the rhythm is named once its intervals add up to this
 NOTICED_S = 0.001  # a delay that is short by less than this is met
-GRACE_S = 3.0  # beyond the time from one pulse to the next; a missed beat or two is no news
+GRACE_S = 3.0  # a pulse may be this much overdue, since a missed beat or two is no cause for alarm
 SLOW_BEAT_S, SLOW_BREATH_S = 2.0, 12.0  # the longest that a pulse may have to wait for either
 # Rejection starves the scan when it withholds this share of at least so many beats, or so many in a row.
 STARVED_SHARE, LEAST_FATES, STARVED_RUN = 0.4, 10, 5
 BREATH_PATIENCE_S = 60.0  # learning takes up to eight breaths
-SHUT_RUN = 20  # beats in a row that miss the breathing window
+SHUT_RUN = 20  # the breathing window counts as shut when so many beats in a row miss it
 ECG_PATIENCE_S = 15.0  # an ECG that is on has locked by then
 HOPELESS = 4  # a measurement is given up after this many times the beats that it takes at the least
 # Two sensors contradict each other when they share less than this of the beats of the one that has fewer.
@@ -40,7 +40,7 @@ Found = Iterator[Condition]
 
 
 def conditions_of(gate: Gate) -> list[Condition]:
-    """All that speaks against scanning on the signal's side, and the standing limits."""
+    """Everything about the signals that speaks against scanning, and the standing limits."""
     found = [*_breathing(gate), *_pulses(gate)]
     if gate.settings.mode != "respiratory":
         known = gate.phase.lag_s(gate.source) is not None
@@ -124,7 +124,7 @@ def _place_s(gate: Gate) -> tuple[float | None, float | None]:
 
 
 def _progress(gate: Gate, source: str) -> float | None:
-    """How far the measurement of the source's offset has come; None unless an ECG is at it."""
+    """How far the measurement of the source's offset has come; None unless an ECG is measuring it."""
     ecg = gate.health.get(ECG)
     if ecg is None or state_of(ecg, gate.now_s) not in ("learning", "locked") or gate.phase.offset(source):
         return None
@@ -159,7 +159,7 @@ def _signal(gate: Gate) -> Found:
 
 
 def _witnesses(gate: Gate) -> Found:
-    """Every other sensor that follows a beat must follow the same one."""
+    """Every other sensor that is locked must find the same beats as the source in use."""
     source, now_s = gate.source, gate.now_s
     for other, health in gate.health.items():
         if other == source or state_of(health, now_s) != "locked":
@@ -174,7 +174,7 @@ def _witnesses(gate: Gate) -> Found:
 
 
 def _pulses(gate: Gate) -> Found:
-    """While the box is armed, green takes a pulse that has lately gone out."""
+    """While the box is armed, the verdict is green only if a pulse has gone out lately."""
     settings, source = gate.settings, gate.source
     track = gate.tracks.get(source)
     cycle_s = (track and track.usual_s) or SLOW_BEAT_S

@@ -10,27 +10,27 @@ from edge.gate.events import Label
 from edge.gate.rhythm import STRIP_S
 
 LONGEST_S = 6.0  # a longer gap is no interval
-DUE_S = 20.0
-LOST_AFTER = 0.7  # of an interval past its time; the pause after an ectopic beat is shorter
-LOST_BEATS, RECOVERED_BEATS = 3, 6  # so many lost within DUE_S are a poor signal, until so many come in a row
+DUE_S = 20.0  # lost beats are counted over this time
+LOST_AFTER = 0.7  # a beat is lost when this share of an interval overdue; an ectopic's pause is shorter
+LOST_BEATS, RECOVERED_BEATS = 3, 6  # so many lost beats make a signal poor, until so many come in a row
 # Two wrong pulses in ten make a signal poor, and one does not. The second limit keeps it from flickering.
 POOR_QUALITY, GOOD_QUALITY = 0.88, 0.92
 USUAL_OVER = 9
 NEW_RATE_RUN = 3  # this many like intervals in a row are a new rate, not ectopic beats
 LIKE = 0.1
-WHOLE = 0.15  # of the usual interval: how near to a multiple a gap must be to count as missed beats
-ECTOPIC = 0.2  # fixed, so that prediction does not hang on the operator's window
+WHOLE = 0.15  # a gap counts as missed beats if it is this near to a multiple of the usual interval
+ECTOPIC = 0.2  # this share is fixed, so that prediction does not depend on the operator's window
 
 # The predictor of the next interval
-ORDER = 8  # intervals: one or two breaths, whose swing is what there is to learn
-FIRST_WEIGHT = 0.4  # on the last interval, before anything is learned
+ORDER = 8  # so many intervals span one or two breaths, whose swing is what there is to learn
+FIRST_WEIGHT = 0.4  # the weight of the last interval, before anything is learned
 MEAN_GAIN = 0.2
-STEP = 0.15  # of the normalised LMS rule
-FLOOR_S2 = 1e-3  # keeps a near-constant rhythm's rounding from steering the weights
+STEP = 0.15  # the step size of the normalised LMS rule
+FLOOR_S2 = 1e-3  # keeps a near-constant rhythm's rounding from driving the weights
 JUDGED_OVER, REMEMBERED = 16, 64  # intervals; the longer memory keeps a lucky run from passing for skill
 LEAST_INTERVALS = 5
-# It stops at either of the first two, and starts again only below both of the second.
-STOP_ERROR, STOP_ECTOPIC = 0.07, 4  # the median error as a share of the interval; a count
+# Prediction stops at either STOP limit, and starts again only below both START limits.
+STOP_ERROR, STOP_ECTOPIC = 0.07, 4  # the median error as a share of the interval, and ectopic beats
 START_ERROR, START_ECTOPIC = 0.05, 3
 SPREAD = 3.75  # three standard deviations of a normal error, over its mean size
 
@@ -110,7 +110,7 @@ class Track:
         self.missed = 0  # beats that this interval seems to hide
         self.unsure = 0  # beats since the last that were found and not trusted
         self.first_s, self.last_s = math.inf, -math.inf  # when the first and the last beat were decided
-        self.poor = False  # by the source's own quality
+        self.poor = False  # as judged by the quality that the source reports
         self._losing = False
         self._found: deque[tuple[float, int]] = deque()  # each recent beat, and the number lost before it
         self.strip: deque[tuple[float, float]] = deque()  # each recent interval's end and length
@@ -145,7 +145,7 @@ class Track:
             ratio = 1.0
             self.predictor.restart(interval_s)
         self.predictor.add(interval_s, ectopic=abs(ratio - 1) > ECTOPIC)
-        # Means of neighbours: a premature beat and its pause cancel, so that bigeminy has a middle too.
+        # In the mean of two neighbours a premature beat and its pause cancel, so bigeminy has a middle too.
         self.usual_s = median([(a + b) / 2 for a, b in pairwise(self._recent)] or self._recent)
         return "premature" if ratio < 1 - window else "post-pause" if ratio > 1 + window else "normal"
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from edge.console import app as app_module
-from edge.console import link, model
+from edge.console import model
 from edge.console.app import Console
 from edge.console.glyphs import GLYPHS
 from edge.messages import Alarm, Arm, Set
@@ -19,8 +19,8 @@ from tests.console.script import ScriptedEngine
 def socket(monkeypatch):
     """A loaded test machine must not pass for a silent engine."""
     monkeypatch.setattr(model, "SILENT_S", 60.0)
-    monkeypatch.setattr(link, "REDIAL_S", 60.0)
-    monkeypatch.setattr(link, "RETRY_S", 0.05)
+    monkeypatch.setattr(model, "REDIAL_S", 60.0)
+    monkeypatch.setattr(model, "RETRY_S", 0.05)
     return Path(os.environ["PADGATE_SOCKET"])
 
 
@@ -95,7 +95,7 @@ def test_a_silent_engine_is_called_so_and_dialled_again(socket, monkeypatch):
     async def steps(app, pilot):
         await sees(app, "TRIGGERING")
         monkeypatch.setattr(model, "SILENT_S", 0.5)
-        monkeypatch.setattr(link, "REDIAL_S", 1.0)
+        monkeypatch.setattr(model, "REDIAL_S", 1.0)
         engine.silent = True
         await sees(app, "does not answer")
         await asyncio.sleep(1.2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge.console.cleaning import CLEANED
+from edge.console.history import CLEANED
 from edge.hardware.settings import VirtualSettings
 from edge.sim.world import World
 from tests.console.conftest import Rig

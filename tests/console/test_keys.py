@@ -6,7 +6,7 @@ import pytest
 from typer.main import get_command
 
 from edge.cli.main import build_app
-from edge.console import commands
+from edge.console import desk
 from edge.console.keys import ACTIONS
 from edge.gate.events import GateStatus
 from edge.gate.settings import Mode, Preset, SourceName
@@ -106,7 +106,7 @@ def test_alarms_that_did_not_fit_are_shown_before_they_count_as_seen():
 
 
 def test_the_menus_offer_all_that_the_gate_has():
-    for menu, choices in ((commands.SOURCES, SourceName), (commands.MODES, Mode), (commands.PRESETS, Preset)):
+    for menu, choices in ((desk.SOURCES, SourceName), (desk.MODES, Mode), (desk.PRESETS, Preset)):
         assert tuple(menu) == get_args(choices)
 
 
@@ -126,9 +126,7 @@ def test_a_tool_runs_against_this_engine(rig):
     assert "The box is armed" in rig.text()
     rig.press("enter")
     assert rig.tools == [["calibrate", "budget", "--socket", "engine.sock"]]
-    assert all(
-        parses(arguments) for _, arguments in commands.hardware_tools(script.status(), Rig.path).values()
-    )
+    assert all(parses(arguments) for _, arguments in desk.hardware_tools(script.status(), Rig.path).values())
 
 
 def test_one_key_calibrates_the_patient_behind_the_traces():

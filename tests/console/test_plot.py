@@ -3,10 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.console import plot
 from edge.console.glyphs import GLYPHS, choose
 from edge.console.history import KEPT_S, History, ScopeSignal
-from edge.console.scope import SPANS_S, Ruler
+from edge.console.scope import SPANS_S, Ruler, Scale
 from tests.console.script import wave
 
 
@@ -21,7 +20,7 @@ def test_a_peak_of_one_sample_reaches_the_top_row_at_its_time(span_s, cells, sha
     ruler = Ruler(30.0, span_s, cells, GLYPHS[name])
     values = np.zeros(15_000)
     values[at := int((ruler.start_s + share * span_s) * 500)] = 1
-    top = plot.trace(*signal_of(values).envelope(ruler.edges_s), 4, GLYPHS[name])[0]
+    top = GLYPHS[name].trace(*signal_of(values).envelope(ruler.edges_s), 4)[0]
     assert 1 <= len(top.strip()) <= 2
     assert abs(len(top) - len(top.lstrip()) - ruler.cell(at / 500)) <= 1
 
@@ -37,7 +36,7 @@ def test_lost_samples_leave_a_gap_and_clipped_ones_lie_on_the_rail():
     signal = ScopeSignal(10.0, 0.0)
     signal.add(0.0, np.array([0.5, 0.5, np.nan]))
     signal.add(0.4, np.array([np.inf, np.inf, np.nan, -np.inf]))
-    rows = plot.trace(*signal.envelope(np.arange(10) / 10), 3, GLYPHS["ascii"])
+    rows = GLYPHS["ascii"].trace(*signal.envelope(np.arange(10) / 10), 3)
     assert rows == ["    ''   ", "--       ", "       _ "]
 
 
@@ -51,7 +50,7 @@ def test_repeated_rows_are_taken_once_and_a_long_gap_costs_nothing():
 
 
 def ranges(values):
-    signal, scale, seen = signal_of(values), plot.Scale(), []
+    signal, scale, seen = signal_of(values), Scale(), []
     for stop_s in np.arange(8, len(values) / 500, 0.05):
         scale.follow(signal, stop_s - 8, stop_s)
         seen.append(scale.high - scale.low)
@@ -78,11 +77,11 @@ def test_the_scale_follows_a_lasting_change(gain):
 
 
 def test_every_count_shows_in_the_histogram():
-    assert plot.bars(np.array([0, 1, 100]), 2, GLYPHS["ascii"]) == ["  #", " ##"]
+    assert GLYPHS["ascii"].bars(np.array([0, 1, 100]), 2) == ["  #", " ##"]
 
 
 def test_points_lie_where_they_belong():
-    assert plot.scatter(np.array([0, 1.0]), np.array([0, 1.0]), 3, 2, GLYPHS["ascii"]) == ["  '", "_  "]
+    assert GLYPHS["ascii"].scatter(np.array([0, 1.0]), np.array([0, 1.0]), 3, 2) == ["  '", "_  "]
 
 
 @pytest.mark.parametrize(
@@ -101,6 +100,6 @@ def test_glyphs_suit_the_terminal(choice, term, encoding, name):
 
 
 def test_a_signal_that_has_only_begun_fits_its_lane():
-    scale = plot.Scale()
+    scale = Scale()
     scale.follow(signal_of(np.where(TIME_S < 0.5, 0, ECG)), -5.5, 2.5)
     assert scale.high > ECG.max()

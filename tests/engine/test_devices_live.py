@@ -9,7 +9,7 @@ import pytest
 import wfdb
 
 from edge import messages as m
-from edge.engine.settings import board_files, load_board
+from edge.engine.settings import load_board, shipped_files
 from edge.sim.world import World
 from tests.engine.conftest import assert_on_beats
 
@@ -22,7 +22,7 @@ def board_with(folder, faults):
         for kind, at_s, for_s in faults
     ]
     (folder / "b.toml").write_text(
-        board_files()["virtual"].read_text() + "scanner = false\n" + "".join(tables)
+        shipped_files("board")["virtual"].read_text() + "scanner = false\n" + "".join(tables)
     )
     return folder / "b.toml"
 

@@ -10,7 +10,7 @@ import pytest
 from edge import schema
 from edge.conditions import message
 from edge.engine import layout
-from edge.engine.settings import board_files, load_board
+from edge.engine.settings import load_board, shipped_files
 from edge.engine.store import SavedChanges
 from edge.errors import SettingsError
 from tests.conftest import ROOT
@@ -19,7 +19,7 @@ BOARD = ROOT / "tests/samples/board-format-1.toml"
 ECG = '[[adc]]\ninputs = { ecg = "A0" }\n'
 
 
-@pytest.mark.parametrize("name", board_files())
+@pytest.mark.parametrize("name", shipped_files("board"))
 def test_every_shipped_board_loads_and_is_listed(name, padgate):
     board = load_board(name)
     assert board.gate.source in [stream.name for stream in layout.streams(board)]
