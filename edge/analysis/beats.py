@@ -22,7 +22,7 @@ from numpy import fft
 from numpy.typing import ArrayLike, NDArray
 
 from edge.analysis import hindsight
-from edge.analysis.hindsight import MARGIN_S, PIECE_S, RATE_HZ, Places, around, band, envelope, peaks
+from edge.analysis.hindsight import MARGIN_S, PIECE_S, RATE_HZ, Places, around, band, envelope, summits
 from edge.dsp.stats import local_maxima, refined
 from edge.dsp.types import Floats
 from edge.errors import RecordError
@@ -120,7 +120,7 @@ def valley_runs(channel: Channel) -> list[Floats]:
         # Breathing reaches 0.4 Hz. The paper's band ends at 2 Hz, which would smooth an early beat away.
         inverted = band(samples, 0.5, 4)
         if inverted.var() > 0.75 * band(samples, 0.5, 8).var():  # white noise has under half
-            places = peaks(inverted, 0.2)
+            places = summits(inverted, 0.2)
             sides = around(inverted, places, 0, RATE_HZ // 2), around(inverted, places, RATE_HZ // 2, 0)
             depths = inverted[places] - np.max([side.min(axis=1) for side in sides], axis=0)
             times_s = first_s + refined(inverted, places[depths > 0.35 * np.quantile(depths, 0.8)]) / RATE_HZ
@@ -166,7 +166,7 @@ def _ectopics(strength: Floats, beats: Places, least_share: float, least_ratio: 
     They need `least_share` of a beat's size and `least_ratio` times the noise. Within 0.4 s of
     a beat they must also far exceed what usually follows one, which is its T wave or flow wave.
     """
-    places = peaks(strength, 0.1)
+    places = summits(strength, 0.1)
     least = least_share * np.median(around(strength, beats, 10, 10).max(axis=1))
     places = places[strength[places] > least]
     noise = np.quantile(around(strength, places, 500, 500, 8), 0.3, axis=1)
@@ -217,7 +217,7 @@ def _without_impostors(samples: Floats, traces: Floats, strength: Floats, beats:
 def _kinds(trace: Floats, beats: Places) -> list[Places]:
     """For each of the commonest shapes among the beats, all waves of the trace that have that shape."""
     kinds: list[Places] = []
-    waves = peaks(np.abs(trace), 0.06)
+    waves = summits(np.abs(trace), 0.06)
     shapes = around(trace, waves, QRS_HALF, KIND_AFTER)
     while len(beats) >= LEAST_BEATS and len(kinds) < 4:
         own = around(trace, _tops(np.abs(trace), beats, 2 * QRS_HALF), QRS_HALF, KIND_AFTER)
@@ -287,9 +287,9 @@ def _rhythmic_guesses(strength: Floats) -> Iterator[tuple[_Peaks, Places | None]
 
     Such a guess may hop between the heart's two sounds, but a short and steady run of it keeps to one.
     """
-    shares, places = np.minimum(strength / _level(strength), 1.2), peaks(strength, 0.08)
+    shares, places = np.minimum(strength / _level(strength), 1.2), summits(strength, 0.08)
     likeness = fft.irfft(np.abs(fft.rfft(shares - shares.mean(), hindsight.fast_size(len(shares)))) ** 2)
-    lags = peaks(likeness[: round(2.1 * RATE_HZ)], 0.04)
+    lags = summits(likeness[: round(2.1 * RATE_HZ)], 0.04)
     for period in sorted(lags[lags > RATE_HZ // 4], key=lambda lag: -likeness[lag])[:3]:
         guess = _best_chain(_Peaks(places, 4 * (shares[places] - 0.7)), period / RATE_HZ, 0.15)
         for count in (8, 24) if len(guess.places) >= LEAST_BEATS else ():
@@ -350,7 +350,7 @@ def _level(strength: Floats) -> Floats:
 
 def _first_guess(strength: Floats) -> _Peaks:
     """The strong peaks of an envelope, and the weaker ones that fit their rhythm."""
-    places = peaks(strength, 0.08)
+    places = summits(strength, 0.08)
     odds = 5 * np.log(np.clip(strength[places] / _level(strength)[places], 0.01, 1.2) / 0.55)
     places, odds = places[odds > -8], odds[odds > -8]
     strong = _best_chain(_Peaks(places, odds), 0.45, np.inf)
@@ -398,7 +398,7 @@ def _matched(
     outputs = fft.irfft([(gains * spectrum).sum(axis=0) for spectrum in (beat, signal, residual)], size)
     echo, sizes, errors = outputs[:, :length] / (outputs[0, 0] + hindsight.TINY)
     precisions = 1 / (envelope(errors, 1.2) ** 2 + LEAST_NOISE**2)
-    places = peaks(np.maximum(sizes, 0.1), 0.06)
+    places = summits(np.maximum(sizes, 0.1), 0.06)
     fits = np.minimum(sizes[places], 2 - sizes[places].clip(1, 1.5))  # a far larger match is more doubtful
     found = _Peaks(places, MOST_ODDS * np.tanh((fits - match.even_size) * precisions[places] / MOST_ODDS))
     places, odds = (np.concatenate([peak[n] for peak in (found, *others)]) for n in (0, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import fft
 from numpy.typing import NDArray
 
-from edge.dsp.stats import local_maxima
+from edge.dsp.stats import local_maxima, peaks
 from edge.dsp.types import Floats
 from edge.formats.record import BLOCK_ROWS, Channel, Recording
 from edge.formats.spool import paged
@@ -82,10 +82,19 @@ def running_median(values: Floats, half: int) -> Floats:
     return np.sort(around(padded, np.arange(len(values)), 0, 2 * half), axis=1)[:, half]
 
 
-def peaks(values: Floats, reach_s: float) -> Places:
+def summits(values: Floats, reach_s: float) -> Places:
     """The maxima that nothing tops within `reach_s`."""
-    places, reach = local_maxima(values), round(reach_s * RATE_HZ)
-    return np.asarray(places[around(values, places, reach, reach).argmax(axis=1) == reach])
+    return peaks(values, round(reach_s * RATE_HZ))
+
+
+def filled(rows: Floats) -> Floats:
+    """Bridges each gap in each column with a straight line. A column that is all gap becomes zero."""
+    if (known := np.isfinite(rows)).all():
+        return rows
+    whole, at = np.zeros_like(rows), np.arange(len(rows))
+    for n in np.flatnonzero(known.any(axis=0)):
+        whole[:, n] = np.interp(at, at[known[:, n]], rows[known[:, n], n])
+    return whole
 
 
 def without_tones(samples: Floats) -> Floats:
@@ -171,9 +180,7 @@ def slowed(channel: Channel, seconds: float) -> Channel:
     blocks = (channel.padded(start - lead, start - lead + step) for start in range(0, length * group, step))
     with np.errstate(invalid="ignore"):  # clipped at both rails
         means = np.concatenate([block.reshape(-1, group).mean(axis=1) for block in blocks])
-    known = np.flatnonzero(np.isfinite(means))
-    bridged = np.interp(np.arange(length), known, means[known]) if len(known) else np.zeros(length)
-    return Channel.of(channel.name, rate_hz, bridged, channel.unit)
+    return Channel.of(channel.name, rate_hz, filled(means[:, None])[:length, 0], channel.unit)
 
 
 def pad_breathing(pad: Channel, cleaned: Channel, gate: GateSettings) -> Channel:

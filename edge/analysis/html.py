@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from edge import __version__
 from edge.files import printable
-from edge.formats.staging import staged
+from edge.formats.staging import save_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -129,8 +129,7 @@ class Page:
 
     def save(self, path: Path, force: bool = False) -> None:
         """Write the page; another file of that name is replaced only with `force`."""
-        with staged(path.parent, force) as scratch:
-            (scratch / path.name).write_text(self.html(), encoding="utf-8", errors="replace")
+        save_text(path, self.html(), force)
 
 
 def escape(text: str) -> str:

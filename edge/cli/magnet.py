@@ -3,32 +3,29 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 import typer
 
-from edge.cli.options import (
-    ForceOption,
-    JsonOption,
-    command_group,
-)
+from edge.analysis.hindsight import filled
+from edge.cli.options import ForceOption, JsonOption, command_group
 from edge.cli.output import print_json, progress, say, warn
-from edge.cli.record_flags import (
-    RecordFlags,
-    parse_roles,
-)
+from edge.cli.record_flags import RecordFlags, parse_roles
 from edge.errors import PadgateError, RecordError
 from edge.formats.record import Channel, Note, Recording
 from edge.formats.registry import write_channels
-from edge.formats.staging import refuse_existing, staged
+from edge.formats.staging import refuse_existing, save_text
 from edge.magnet import leads as picking
-from edge.magnet.methods import Method
+from edge.magnet import offline
+from edge.magnet.live import LONGEST_BASELINE_S
+from edge.magnet.model.flow import at_rate, flow_from_ppg, standard_flow
+from edge.magnet.model.forward import ForwardModel, Scene
+from edge.magnet.model.simulate import Visit
+from edge.magnet.model.simulate import simulate as simulated
+from edge.magnet.removal.remover import Method
 
 OUTSIDE_HELP = "The seconds that were recorded outside the bore, or a second record made there."
-if TYPE_CHECKING:
-    from edge.magnet.circulation import Circulation
-
 LeadOption = Annotated[
     list[str] | None,
     typer.Option("--lead", metavar="NAME", help="An ECG lead. Repeatable.", show_default="all of them"),
@@ -52,10 +49,6 @@ def clean(
     force: ForceOption = False,
 ) -> None:
     """Remove the magnet's MHD wave from an ECG. Not for diagnosis."""
-    from edge.magnet import offline
-    from edge.magnet.circulation import circulation
-    from edge.magnet.live import LONGEST_BASELINE_S
-
     check_range("--path-m", path_m, 0.1, 3)
     if stroke_volume_ml is not None:
         check_range("--stroke-volume-ml", stroke_volume_ml, 1, 300)
@@ -78,7 +71,7 @@ def clean(
     say(f"{len(cleaned.beats)} beats, {others} of them unlike those outside{learned}")
     if beats or stroke_volume_ml:
         ppg = picking.measured(record, record.roles["ppg"]) if "ppg" in record.roles else None
-        _report(circulation(leads, cleaned, ppg, stroke_volume_ml or math.nan, path_m), beats, force)
+        _report(offline.circulation(leads, cleaned, ppg, stroke_volume_ml or math.nan, path_m), beats, force)
 
 
 def check_range(flag: str, value: float, least: float, most: float) -> None:
@@ -99,7 +92,7 @@ def check_outputs(paths: list[Path], inputs: list[Recording], force: bool) -> No
 def open_outside(
     text: str, record: Recording, leads: list[Channel], reading: RecordFlags
 ) -> tuple[Recording, list[Channel], tuple[float, float]]:
-    """What --outside names: a record, its channel for each of `leads`, and the seconds."""
+    """Returns the record that --outside names, its channel for each of `leads`, and the seconds to use."""
     if span_s := picking.stretch(text):
         return record, leads, span_s
     if not (Path(text).exists() or Path(f"{text}.hea").exists()):
@@ -112,23 +105,18 @@ def open_outside(
     return other, picking.same_leads(other, record, leads), (0.0, math.inf)
 
 
-def _report(table: "Circulation", path: Path | None, force: bool) -> None:
+def _report(table: offline.Circulation, path: Path | None, force: bool) -> None:
     if path:
-        rows = (
-            ",".join("" if math.isnan(v) else f"{round(v, 4):.10g}" for v in row)
-            for row in zip(*table, strict=True)
-        )
-        with staged(path.parent, force) as scratch:
-            (scratch / path.name).write_text(
-                "\n".join([",".join(table._fields), *rows, ""]), encoding="utf-8"
-            )
+        columns = (["" if math.isnan(v) else f"{round(v, 4):.10g}" for v in column] for column in table)
+        rows = (table._fields, *zip(*columns, strict=True))
+        save_text(path, "".join(",".join(row) + "\n" for row in rows), force)
     for name, values in list(table._asdict().items())[2:]:
         if np.isfinite(values).any():
             low, middle, high = np.nanquantile(values, (0.05, 0.5, 0.95))
             say(f"{name}: median {middle:.3g}, 5th to 95th percentile {low:.3g} to {high:.3g}")
 
 
-TABLE_AND_SETTLING_S = 15.0  # after an outside stretch, before the analysis starts by default
+TABLE_AND_SETTLING_S = 15.0  # By default, the analysis starts this long after the outside stretch.
 LONGEST_PPG_S = 120.0
 
 
@@ -157,8 +145,8 @@ def analyse(
     force: ForceOption = False,
 ) -> None:
     """Rank the wavelet scales, measure phase coupling, and say which lead to trigger from."""
-    from edge.magnet.analysis import page
-    from edge.magnet.analysis.study import SHORTEST_S, main_lead, stretch_of, study
+    from edge.magnet import pages
+    from edge.magnet.analysis import SHORTEST_S, MagnetStudy, main_lead, stretch_of
 
     record = reading.open(path, "ecg")
     leads = picking.ecg_leads(record, names)
@@ -176,12 +164,12 @@ def analyse(
     out = out or Path(f"{record.stem}.mhd.html")
     check_outputs([out], inputs, force)
     with progress(record.path.name) as done:
-        result = study(leads, lead, stretch_of(record, leads, lead, chosen_s, reference), before, done)
-        page.analysis_page(record.path.name, result).save(out, force)
+        result = MagnetStudy(leads, lead, stretch_of(record, leads, lead, chosen_s, reference), before, done)
+        pages.analysis_page(record.path.name, result).save(out, force)
     if as_json:
-        print_json(page.summary(result))
+        print_json(pages.summary(result))
     else:
-        say(*page.lines(result), f"Plots: {out}")
+        say(*pages.lines(result), f"Plots: {out}")
 
 
 def simulate(
@@ -206,14 +194,10 @@ def simulate(
     force: ForceOption = False,
 ) -> None:
     """Compute the MHD voltage on 12 leads and a carotid lead; write a record with its truth, and plots."""
-    from edge.magnet.model import arteries, page
-    from edge.magnet.model.flow import standard_flow
-    from edge.magnet.model.forward import ForwardModel, Scene
-    from edge.magnet.model.simulate import Visit
-    from edge.magnet.model.simulate import simulate as run
+    from edge.magnet import pages
 
     check_range("--field", field_t, -14, 14)
-    check_range("--radius-mm", radius_mm, 5, 20)  # a wider tube would cut itself inside the bend
+    check_range("--radius-mm", radius_mm, 5, 20)  # A wider tube would cut itself inside the bend.
     check_range("--turn-deg", turn_deg, -180, 180)
     check_range("--tilt-deg", tilt_deg, -90, 90)
     check_range("--peak-flow-ml-s", peak_flow_ml_s, 0, 1500)
@@ -224,19 +208,19 @@ def simulate(
     flow, inputs = standard_flow(bpm), [reading.open(ppg, "ppg")] if ppg else []
     for record in inputs:
         pulse = record.need("ppg")
-        samples = picking.rows_between([pulse], (0, math.inf), LONGEST_PPG_S)[1][:, 0]
-        flow, own_bpm = arteries.flow_from_ppg(samples, pulse.rate_hz)
+        samples = filled(picking.rows_between([pulse], (0, math.inf), LONGEST_PPG_S)[1])[:, 0]
+        flow, own_bpm = flow_from_ppg(samples, pulse.rate_hz)
         bpm = heart_rate_bpm or own_bpm
-        flow = arteries.at_rate(flow, own_bpm, bpm)
+        flow = at_rate(flow, own_bpm, bpm)
     plots = out.parent / f"{out.stem}.html"
     check_outputs([out, plots], inputs, force)
     scene = Scene(field_t, radius_mm, turn_deg, tilt_deg, peak_flow_ml_s)
     model = ForwardModel(scene)
-    made = run(model, flow, Visit(seconds, outside_s, bpm))
+    made = simulated(model, flow, Visit(seconds, outside_s, bpm))
     write_channels(out, made.channels(), [Note(float(at_s), "beat") for at_s in made.beats_s], force)
-    page.simulation_page(scene, model, flow, bpm).save(plots, force)
+    pages.simulation_page(scene, model, flow, bpm).save(plots, force)
     say(f"{model.wall_mv:.1f} mV across the arch at peak flow. Simulated peaks in mV:")
-    say(", ".join(f"{name} {peak:z.2f}" for name, peak in page.peaks_mv(model, flow).items()))
+    say(", ".join(f"{name} {peak:z.2f}" for name, peak in pages.peaks_mv(model, flow).items()))
     say(f"Record: {out}  Plots: {plots}")
 
 

@@ -40,7 +40,9 @@ def assign_roles(record: Recording, given: Mapping[str, str], source: str) -> No
     """Fill `record.roles`: what is `given` first, then by name, and last a lone channel as `source`."""
     _find_syncs(record, given.get("sync"))
     roles = {
-        role: _pick(record, name) for role, name in given.items() if role != "sync" and name.lower() != "none"
+        role: pick_channel(record, name)
+        for role, name in given.items()
+        if role != "sync" and name.lower() != "none"
     }
     idle = [c for c in record.channels if c is record.sync or (record.scanner and is_flat(c))]
 
@@ -48,8 +50,10 @@ def assign_roles(record: Recording, given: Mapping[str, str], source: str) -> No
         if role in given or role in roles:
             return
         free = [c for c in record.channels if all(c is not taken for taken in (*roles.values(), *idle))]
-        keys = [_sensor_named(c.name) if by_words else _key(c.name) for c in free]
-        fits = [(c, key) for name in names for c, key in zip(free, keys, strict=True) if key == _key(name)]
+        keys = [_sensor_named(c.name) if by_words else name_key(c.name) for c in free]
+        fits = [
+            (c, key) for name in names for c, key in zip(free, keys, strict=True) if key == name_key(name)
+        ]
         if fits:
             roles[role] = fits[0][0]
         if not role.startswith("ecg") and fits[1:] and fits[0][1] == fits[1][1]:
@@ -83,7 +87,10 @@ def _find_syncs(record: Recording, name: str | None) -> None:
     def is_sync(note: Note) -> bool:
         if name is None:
             return note.kind == "marker" and bool(_SYNC_MARKER.fullmatch(note.text))
-        return note.kind == "marker" and _key(name) in (_key(note.text), _key(note.text.rpartition("/")[2]))
+        return note.kind == "marker" and name_key(name) in (
+            name_key(note.text),
+            name_key(note.text.rpartition("/")[2]),
+        )
 
     if name is not None:
         record.notes = [n._replace(kind="marker") if n.kind == "sync" else n for n in record.notes]
@@ -91,7 +98,9 @@ def _find_syncs(record: Recording, name: str | None) -> None:
     record.notes = [note._replace(kind="sync") if is_sync(note) else note for note in record.notes]
     if len(record.times_of("sync")) or (name or "").lower() == "none":
         return
-    named = [c for c in record.channels if _names_sync(c.name)] if name is None else [_pick(record, name)]
+    named = (
+        [c for c in record.channels if _names_sync(c.name)] if name is None else [pick_channel(record, name)]
+    )
     nameless = [c for c in record.channels if name is None and c.name.lower().startswith("digital")]
     for channel in named + nameless:
         waits_s = np.diff(times_s := onsets(channel))
@@ -126,15 +135,15 @@ def telling_name(record: Recording, channel: Channel) -> str:
 
 
 def is_usual(name: str) -> bool:
-    return any(_key(name) in names for names in USUAL_NAMES.values())
+    return any(name_key(name) in names for names in USUAL_NAMES.values())
 
 
 def role_named(name: str) -> str:
     """The role that a name alone points to, if any."""
-    return next((role for role, names in USUAL_NAMES.items() if _key(name) in names), _sensor_named(name))
+    return next((role for role, names in USUAL_NAMES.items() if name_key(name) in names), _sensor_named(name))
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     return re.sub(r"[\W_]", "", _AFFIXES.sub("", name.strip().lower()))
 
 
@@ -145,9 +154,9 @@ def _sensor_named(label: str) -> str:
     return named.pop() if len(named) == 1 and not any(map(_NOT_SIGNALS.fullmatch, words)) else ""
 
 
-def _pick(record: Recording, name: str) -> Channel:
+def pick_channel(record: Recording, name: str) -> Channel:
     """The channel that has this name or number, or whose label has this word."""
-    for same in (str, str.casefold, _key):
+    for same in (str, str.casefold, name_key):
         if fits := [channel for channel in record.channels if same(channel.name) == same(name)]:
             if fits[1:]:
                 raise RecordError(f"{record.path} has two channels named {name}; give its number instead")

@@ -40,6 +40,11 @@ def staged(folder: Path, force: bool = False) -> Iterator[Path]:
         raise RecordError(f"cannot write to {folder}: {cause}; check its rights and the free space") from None
 
 
+def save_text(path: Path, text: str, force: bool = False) -> None:
+    with staged(path.parent, force) as scratch:
+        (scratch / path.name).write_text(text, encoding="utf-8", errors="replace")
+
+
 def _same(made: Path, goal: Path) -> bool:
     return goal.is_file() and filecmp.cmp(made, goal, shallow=False)
 

@@ -10,6 +10,7 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.record import Channel, Recording, at_one_rate
+from edge.formats.roles import name_key, pick_channel
 
 MOST_LEADS = 12
 _LEAD = re.compile(
@@ -19,9 +20,9 @@ _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6}
 
 
 def ecg_leads(record: Recording, names: Sequence[str] | None = None) -> list[Channel]:
-    """Those in `names`, or else all that have a lead's name or role, in the file's order and at one rate."""
+    """The leads in `names`, or else all that have a lead's name or role, in file order and at one rate."""
     if names:
-        chosen = [_named(record, name) for name in names]
+        chosen = [pick_channel(record, name) for name in names]
     else:
         role_of = {id(channel): role for role, channel in record.roles.items()}
         chosen = [c for c in record.channels if role_of.get(id(c), _role_by_name(c)) in ("ecg", "ecg2")]
@@ -34,8 +35,8 @@ def ecg_leads(record: Recording, names: Sequence[str] | None = None) -> list[Cha
 
 
 def measured(record: Recording, channel: Channel) -> Channel:
-    """`channel`, unless it is a simulation's answer."""
-    if _key(channel.name).startswith("truth"):
+    """Returns `channel`, but refuses a simulation's true ECG, which would give the answer away."""
+    if name_key(channel.name).startswith("truth"):
         raise RecordError(f"{channel.name} in {record.path} is a truth channel, never an input; pick another")
     return channel
 
@@ -44,10 +45,10 @@ def same_leads(outside: Recording, inside: Recording, leads: Sequence[Channel]) 
     """The outside record's channel for each lead, by name or else by role, at the lead's rate and unit."""
     found = []
     for lead in leads:
-        fits = [c for c in outside.channels if _key(c.name) == _key(lead.name)]
+        fits = [c for c in outside.channels if name_key(c.name) == name_key(lead.name)]
         for role in inside.roles.keys() & outside.roles.keys():
             # Two standard names that differ are two different leads, whatever their roles.
-            unspecific = role in (_key(lead.name), _key(outside.roles[role].name))
+            unspecific = role in (name_key(lead.name), name_key(outside.roles[role].name))
             if unspecific and inside.roles[role].name == lead.name:
                 fits.append(outside.roles[role])
         if not fits:
@@ -71,7 +72,7 @@ def stretch(text: str) -> tuple[float, float] | None:
 def rows_between(
     leads: Sequence[Channel], span_s: tuple[float, float], most_s: float
 ) -> tuple[float, Floats]:
-    """The last `most_s` of a stretch: when they begin, and their rows."""
+    """Returns the start and the rows of a stretch. Of a long stretch, only the last `most_s` are taken."""
     (start_s, stop_s), seconds, rate_hz = span_s, max(c.seconds for c in leads), leads[0].rate_hz
     if not (0 <= start_s < min(stop_s, seconds) and (stop_s == math.inf or stop_s <= seconds + 1)):
         raise RecordError(
@@ -83,19 +84,8 @@ def rows_between(
     return start / rate_hz, np.where(np.isfinite(rows), rows, np.nan)
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(r"[_ ][mµu]?v$", "", name.strip().lower()))
-
-
 def _role_by_name(channel: Channel) -> str:
-    return "ecg" if _LEAD.fullmatch(_key(channel.name)) else ""
-
-
-def _named(record: Recording, name: str) -> Channel:
-    for channel in record.channels:
-        if channel.name.casefold() == name.casefold():
-            return channel
-    raise RecordError(f"{record.path} has no channel {name!r}; use one of {record.listing}")
+    return "ecg" if _LEAD.fullmatch(name_key(channel.name)) else ""
 
 
 def _in_unit(channel: Channel, unit: str) -> Channel:

@@ -8,17 +8,16 @@ import numpy as np
 
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Block, Floats
-from edge.magnet.methods import Method
-from edge.magnet.removal.baseline import Baseline, BaselineError
-from edge.magnet.removal.remover import Remover, Stage
+from edge.magnet.removal.beats import Baseline, BaselineError
+from edge.magnet.removal.remover import Method, Remover, Stage
 from edge.magnet.removal.traces import excerpt
 
 State = Literal["raw", "baseline", Stage]
-DELAY_S = 2.0  # a whole wave, the search for an early beat at its end, and one hop
-HOP_S = 0.2  # the work is done in steps of this length, so the result is the same for any blocks
-WORKING_RATE_HZ = 300.0  # the wave is estimated near this rate; the ECG keeps its own
+DELAY_S = 2.0  # The delay covers a whole wave, the search for an early beat at its end, and one hop.
+HOP_S = 0.2  # The work is done in steps of this length, so the result is the same for any blocks.
+WORKING_RATE_HZ = 300.0  # The wave is estimated near this rate, and the ECG keeps its own.
 LEAST_RATE_HZ = 100.0
-LONGEST_BASELINE_S = 60.0  # of a longer one, the end counts
+LONGEST_BASELINE_S = 60.0  # Of a longer baseline, only the end is used.
 
 
 class LiveCleaner:
@@ -30,15 +29,15 @@ class LiveCleaner:
         self.rate_hz, self.leads = rate_hz, leads
         self.delay_rows = round(DELAY_S * rate_hz)
         self.delay_s = self.delay_rows / rate_hz
-        self.on_beat: Callable[[float, bool], None] | None = None  # given R's time, and whether it is normal
+        self.on_beat: Callable[[float, bool], None] | None = None  # It gets R's time and `normal`.
         self._method, self._reference_is_ppg = method, reference_is_ppg
         self._factor = max(1, round(rate_hz / WORKING_RATE_HZ))
         self._hop = self._factor * max(1, round(HOP_S * rate_hz / self._factor))
-        self._input = RingBuffer(round(LONGEST_BASELINE_S * rate_hz), leads + 1)  # the reference is last
-        self._estimate = np.zeros((self._hop, leads))  # for the hop that is going out
+        self._input = RingBuffer(round(LONGEST_BASELINE_S * rate_hz), leads + 1)  # The reference is last.
+        self._estimate = np.zeros((self._hop, leads))  # This is the wave in the hop that is going out.
         self._baseline_from: int | None = None
         self._remover: Remover | None = None
-        self._zero = 0  # the row at which the remover began
+        self._zero = 0  # The remover began at this row.
 
     @property
     def state(self) -> State:
@@ -83,7 +82,7 @@ class LiveCleaner:
         self._estimate[:] = 0
 
     def push(self, block: Block, reference: Floats | None = None) -> Floats:
-        """As many rows as `block` has. NaN and infinities come through, and the first `delay_rows` are NaN.
+        """Returns as many rows as `block` has. NaN and infinities pass, and the first `delay_rows` are NaN.
 
         `reference` holds the carotid lead or the PPG beside each row, for Gregory's method.
         """
@@ -114,7 +113,9 @@ class LiveCleaner:
         self._estimate = np.column_stack([np.interp(at, np.arange(first, last), lead) for lead in wave.T])
 
     def _slowed(self, rows: Floats) -> Floats:
-        """At the working rate, by plain means: a filter with a delay would have to be undone."""
+        """Lowers the rate to the working rate by plain means, because a filter's delay would have to be
+        undone.
+        """
         whole = rows[: len(rows) // self._factor * self._factor]
         known = np.where(np.isfinite(whole), whole, np.nan)
         return np.asarray(known.reshape(-1, self._factor, rows.shape[1]).mean(axis=1))

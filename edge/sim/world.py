@@ -14,7 +14,7 @@ from edge.dsp.decimate import antialias_taps
 from edge.dsp.types import Floats
 from edge.formats.record import Channel
 from edge.hardware.settings import VirtualSettings
-from edge.magnet.wave import WAVE_CHANNELS, mhd_wave
+from edge.magnet.model.forward import WAVE_CHANNELS, mhd_wave
 from edge.sim import waves
 from edge.sim.beats import Patient
 from edge.sim.scanner import WHINE_FROM_HZ, Pulses, scanner_of, whine

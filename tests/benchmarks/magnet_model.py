@@ -8,13 +8,12 @@ import sys
 from pathlib import Path
 
 from edge.formats.registry import open_record
-from edge.magnet.analysis.page import lines
-from edge.magnet.analysis.study import main_lead, stretch_of, study
+from edge.magnet.analysis import MagnetStudy, main_lead, stretch_of
 from edge.magnet.leads import ecg_leads
+from edge.magnet.model.anatomy import TWELVE_LEADS
 from edge.magnet.model.flow import standard_flow
-from edge.magnet.model.forward import AROUND, ForwardModel, Scene
-from edge.magnet.model.page import MEASURED_MV, peaks_mv
-from edge.magnet.model.pipe import hartmann, pipe_voltage_v, sensitivity
+from edge.magnet.model.forward import AROUND, ForwardModel, Scene, hartmann, pipe_voltage_v, sensitivity
+from edge.magnet.pages import MEASURED_MV, lines, peaks_mv
 from tests.magnet.test_model import sphere_error
 
 TABLE_8_MV = {0: 0.2074, 0.5: 0.3841, 1: 0.5569, 1.5: 0.8505, 2: 0.9076, 2.5: 1.082, 3: 1.256, 4: 1.605}
@@ -35,7 +34,7 @@ def model():
         print(f"{field_t} T: Hartmann number {number:.2f}, {sensitivity(number):.7f} of the low limit")
     usual, fine = peaks(Scene()), peaks(Scene(), 2 * AROUND)
     print(f"Twice as fine moves a lead by {max(abs(usual[k] - fine[k]) for k in usual):.3f} mV at most")
-    for name, measured_mv in MEASURED_MV.items():
+    for name, measured_mv in zip(TWELVE_LEADS, MEASURED_MV, strict=True):
         print(
             f"{name:4} model {usual[name]:5.2f} measured {measured_mv:5.2f} {usual[name] - measured_mv:+.2f}"
         )
@@ -51,7 +50,7 @@ def analysis(corpus):
         leads = ecg_leads(record)
         lead = main_lead(record, leads)
         whole, short = (
-            study(leads, lead, stretch_of(record, leads, lead, (0, end_s), None), None)
+            MagnetStudy(leads, lead, stretch_of(record, leads, lead, (0, end_s), None), None)
             for end_s in (math.inf, SHORTEST_S)
         )
         print("", name, *lines(whole), f"The first {SHORTEST_S} s: {short.bispectra[0].coupling}", sep="\n")

@@ -12,9 +12,9 @@ import wfdb
 from scipy import signal
 
 from edge.formats.record import Channel
-from edge.magnet.circulation import circulation
 from edge.magnet.live import LiveCleaner
-from edge.magnet.methods import Method
+from edge.magnet.offline import circulation
+from edge.magnet.removal.remover import Method
 from tests.corpus import read_signals
 from tests.magnet import cases
 

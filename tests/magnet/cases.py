@@ -7,12 +7,12 @@ import numpy as np
 from scipy import signal
 
 from edge.formats.record import Channel
-from edge.magnet.methods import Method
 from edge.magnet.model.anatomy import TWELVE_LEADS
 from edge.magnet.model.flow import standard_flow
 from edge.magnet.model.forward import ForwardModel, Scene
 from edge.magnet.model.simulate import RATE_HZ, Visit, simulate
 from edge.magnet.offline import clean
+from edge.magnet.removal.remover import Method
 from tests.corpus import read_signals
 
 ST_MV = 0.2

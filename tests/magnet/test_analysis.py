@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from edge.magnet.analysis.bispectrum import bispectrum
-from edge.magnet.analysis.ratios import LeadRatio, advice, best_lead
-from edge.magnet.analysis.scales import RATE_HZ, rank_scales
+from edge.magnet.analysis import RATE_HZ, LeadRatio, advice, bispectrum, rank_scales
 from tests.magnet import cases
 
 
@@ -42,5 +40,5 @@ def test_a_lead_with_a_tiny_r_is_not_advised():
         LeadRatio("II", "mV", 1, 0.4, 0.4),
         LeadRatio("V1", "mV", 1, 2, 2),
     ]
-    assert advice(best_lead(leads)).startswith("Trigger from II:")
-    assert "pad" in advice(leads[2])
+    assert advice(leads).startswith("Trigger from II:")
+    assert "pad" in advice(leads[2:])

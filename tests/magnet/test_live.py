@@ -6,7 +6,7 @@ from scipy import signal
 
 from edge.errors import PadgateError
 from edge.magnet.live import LiveCleaner
-from edge.magnet.methods import Method
+from edge.magnet.removal.remover import Method
 from tests.magnet import cases
 
 

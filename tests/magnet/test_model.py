@@ -9,13 +9,17 @@ from scipy.sparse.linalg import spsolve
 
 from edge.errors import RecordError
 from edge.magnet.model.anatomy import arch
-from edge.magnet.model.arteries import aorta_per_finger, finger_pulse, flow_from_ppg
-from edge.magnet.model.boundary import transfer
-from edge.magnet.model.flow import standard_flow
-from edge.magnet.model.forward import LEADS, ForwardModel, Scene
-from edge.magnet.model.mesh import sphere
-from edge.magnet.model.pipe import hartmann, pipe_voltage_v, sensitivity
-from edge.magnet.wave import mhd_wave
+from edge.magnet.model.boundary import sphere, transfer
+from edge.magnet.model.flow import aorta_per_finger, finger_pulse, flow_from_ppg, standard_flow
+from edge.magnet.model.forward import (
+    LEADS,
+    ForwardModel,
+    Scene,
+    hartmann,
+    mhd_wave,
+    pipe_voltage_v,
+    sensitivity,
+)
 
 TIMES_S = np.arange(0, 0.5, 0.005)
 
@@ -100,7 +104,7 @@ def test_the_virtual_patients_wave_starts_and_ends_at_zero(heart_rate_bpm):
 
 
 def test_the_wave_and_the_live_cleaner_load_no_scipy():
-    code = "import sys, edge.magnet.live, edge.magnet.wave; sys.exit('scipy' in sys.modules)"
+    code = "import sys, edge.magnet.live, edge.magnet.model.forward; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

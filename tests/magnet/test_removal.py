@@ -5,8 +5,8 @@ import pytest
 
 from edge.formats.record import Channel
 from edge.formats.registry import open_record
-from edge.magnet.circulation import circulation
-from edge.magnet.methods import Method
+from edge.magnet.offline import circulation
+from edge.magnet.removal.remover import Method
 from tests.magnet import cases
 
 

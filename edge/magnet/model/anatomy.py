@@ -5,21 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.dsp.types import Floats
-from edge.magnet.model.mesh import Mesh, closed_tube
+from edge.magnet.model.boundary import Mesh, closed_tube
 
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
-SLICES = 12  # as in Gupta's section 4.2.2
-# The arch's axis: his equations 89 to 93. The polynomial gives centimetres.
+SLICES = 12  # The arch is cut as in Gupta's section 4.2.2.
+# The arch's axis follows his equations 89 to 93. The polynomial gives centimetres.
 AXIS_CM = (5.01e-2, -3.242e-1, 5.948e-1, -2.504e-1, 2.759)
 TWIST_RAD = (9.559e-2, 1.598e-1)
 TWIST_ENDS_RAD = 0.75 * np.pi
-# Round figures for an adult. None of them was fitted to a voltage.
-HEADING_DEG = 60.0  # over its top the arch runs this far round from leftward to backward
+# The rest are round figures for an adult. None of them was fitted to a voltage.
+HEADING_DEG = 60.0  # At its top, the arch points this far round from leftward to backward.
 HALF_WIDTH_M, HALF_DEPTH_M = 0.17, 0.11
-SQUARENESS = 2.5  # the exponent of the cross-section's superellipse
+SQUARENESS = 2.5  # The torso's cross-section is a superellipse with this exponent.
 LEVELS_M = (-0.45, -0.3, -0.2, -0.13, -0.08, -0.03, 0.02, 0.07, 0.11, 0.13)  # hips to neck
 GIRTHS = (0.9, 0.95, 1.0, 1.0, 1.0, 1.0, 1.0, 0.95, 0.75, 0.4)
-ELECTRODES = {  # degrees round from the breastbone towards the left, and height
+ELECTRODES = {  # Each lies so many degrees round from the breastbone towards the left, and at a height.
     "RA": (-80, 0.06),
     "LA": (80, 0.06),
     "LL": (50, -0.42),
@@ -34,8 +34,8 @@ ELECTRODES = {  # degrees round from the breastbone towards the left, and height
 
 class Arch(NamedTuple):
     mesh: Mesh
-    centres: Floats  # of the rings that bound the slices, in the order of the flow
-    directions: Floats  # of the flow through each ring
+    centres: Floats  # These are the centres of the rings that bound the slices, in the order of the flow.
+    directions: Floats  # The blood flows through each ring in this direction.
 
 
 def arch(radius_m: float, turn_deg: float, tilt_deg: float, around: int) -> Arch:
@@ -56,15 +56,13 @@ def arch(radius_m: float, turn_deg: float, tilt_deg: float, around: int) -> Arch
 
 def torso(around: int) -> tuple[Mesh, Floats]:
     """The body's surface, and the matrix that takes its nodes' potentials to the 12 leads."""
-    count = max(1, around // 16)  # rings from one level to the next
+    count = max(1, around // 16)  # So many rings lead from one level to the next.
     steps = np.arange((len(LEVELS_M) - 1) * count + 1) / count
     levels, girths = (np.interp(steps, range(len(LEVELS_M)), table) for table in (LEVELS_M, GIRTHS))
     degrees = np.arange(around) * 360 / around
     left, back = np.sin(np.radians(degrees)), -np.cos(np.radians(degrees))
-    size = (np.abs(left / HALF_WIDTH_M) ** SQUARENESS + np.abs(back / HALF_DEPTH_M) ** SQUARENESS) ** (
-        -1 / SQUARENESS
-    )
-    reach = _equal_area(around) * girths[:, None] * size
+    size = np.linalg.norm([left / HALF_WIDTH_M, back / HALF_DEPTH_M], SQUARENESS, axis=0)
+    reach = _equal_area(around) * girths[:, None] / size
     rings = np.stack(np.broadcast_arrays(reach * left, reach * back, levels[:, None]), axis=-1)
     at = {}
     for name, (angle_deg, height_m) in ELECTRODES.items():

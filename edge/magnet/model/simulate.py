@@ -8,19 +8,17 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.formats.record import Channel
 from edge.magnet.model import anatomy
-from edge.magnet.model.arteries import at_rate, finger_pulse
-from edge.magnet.model.boundary import transfer
-from edge.magnet.model.flow import Flow
+from edge.magnet.model.boundary import sphere, transfer
+from edge.magnet.model.flow import Flow, at_rate, finger_pulse
 from edge.magnet.model.forward import AROUND, LEADS, ForwardModel
-from edge.magnet.model.mesh import sphere
 
 RATE_HZ = 500.0
-TABLE_S = 10.0  # the table takes this long to move in
-BREATH_HZ, BREATH_RATE_SHARE, BREATH_FLOW_SHARE = 0.23, 0.03, 0.06  # breathing sways both
+TABLE_S = 10.0  # The table takes this long to move in.
+BREATH_HZ, BREATH_RATE_SHARE, BREATH_FLOW_SHARE = 0.23, 0.03, 0.06  # Breathing sways rate and flow.
 FLOW_SCATTER, NOISE_MV = 0.03, 0.01
 HEART_M, HEART_RADIUS_M = (0.02, -0.02, -0.09), 0.04
 R_IN_II_MV = 1.2
-# The heart's dipole as bells: time after R and width in seconds at 60 a minute, then left, back and up.
+# The dipole is a sum of Gaussians: time after R and width (s, at 60 bpm), then left, back and up.
 BELLS = (
     (-0.16, 0.025, 0.05, -0.01, -0.1),
     (-0.025, 0.008, -0.1, -0.06, 0.05),
@@ -37,16 +35,16 @@ class Visit:
     seconds: float = 60.0
     outside_s: float = 0.0
     heart_rate_bpm: float = 72.0
-    exercise_from_s: float = np.inf  # over half a minute from then, rate and peak flow rise by half
+    exercise_from_s: float = np.inf  # Over half a minute from then, rate and peak flow rise by half.
 
 
 @dataclass(frozen=True)
 class Simulation:
     beats_s: Floats
-    stroke_volume: Floats  # of each beat, against one at rest
-    truth_mv: Floats  # the 12 leads without the magnet
-    wave_mv: Floats  # the MHD voltage on each of LEADS
-    noise_mv: Floats  # of the carotid lead; that of the others is part of the truth
+    stroke_volume: Floats  # Each beat's volume is relative to one at rest.
+    truth_mv: Floats  # These are the 12 leads without the magnet.
+    wave_mv: Floats  # This is the MHD voltage on each of LEADS.
+    noise_mv: Floats  # This is the carotid lead's noise; that of the others is part of the truth.
     ppg: Floats
 
     def channels(self) -> list[Channel]:

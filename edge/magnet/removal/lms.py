@@ -1,34 +1,31 @@
-"""The two published methods. Each trains one LMS filter a lead on the learning beats, then holds it."""
+"""The two published methods. Each trains an LMS filter a lead on rows `start` to `stop`, and keeps it."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from edge.analysis.hindsight import filled
 from edge.dsp.ring import RingBuffer
 from edge.dsp.types import Floats
 from edge.magnet.removal.beats import BeatBuffer
-from edge.magnet.removal.traces import excerpt, filled, laid, smooth
+from edge.magnet.removal.traces import excerpt, laid, smooth
 
-STEPS = (0.3, 0.1, 0.02)  # a pass over the learning beats with each
-TREND_S = 0.5  # two running means of twice this length give the baseline, which no filter sees
-GUPTA_TAPS = 15  # section 5.4.2
-QRS_S = 0.06  # on either side of R
-GREGORY_REACH_S, GREGORY_TAP_S = 0.2, 0.01  # the paper gives no length
-FAINTEST_AXIS = 1e-4  # of the strongest one's power: fainter ones are not raised to its level
-LAGS_S = (-0.1, 0.55)  # of the reference behind the wave; a finger's pulse comes late
+STEPS = (0.3, 0.1, 0.02)  # Training makes one pass over the learning beats with each step size.
+TREND_S = 0.5  # Two running means of twice this length give the baseline, which no filter sees.
+GUPTA_TAPS = 15  # The number is from section 5.4.2 of the thesis.
+QRS_S = 0.06  # The QRS reaches this far on either side of R.
+GREGORY_REACH_S, GREGORY_TAP_S = 0.2, 0.01  # The paper gives no length.
+FAINTEST_AXIS = 1e-4  # Axes with less than this share of the strongest one's power are not whitened.
+LAGS_S = (-0.1, 0.55)  # The reference lags the wave by this much; a finger's pulse comes late.
 
 
 class GuptaFilter:
     """Gupta (2007), section 5.4: filter the inside ECG towards the outside one, and put the QRS back."""
 
-    def __init__(self, beats: BeatBuffer) -> None:
-        self._beats = beats
-        self._weights: Floats | None = None
-
-    def train(self, start: int, stop: int) -> None:
-        baseline = self._beats.baseline
-        rows = np.array([beat.row for beat in self._beats.found])
-        # The outside beat, stretched or squeezed to each inside interval.
+    def __init__(self, beats: BeatBuffer, start: int, stop: int) -> None:
+        self._beats, baseline = beats, beats.baseline
+        rows = np.array([beat.row for beat in beats.found])
+        # The target is the outside beat, stretched or squeezed to each inside interval.
         phase = np.interp(np.arange(start, stop), rows, np.arange(len(rows))) % 1
         interval = round(baseline.interval)
         cycle = baseline.expected([0, interval], 0, interval + 1)
@@ -37,8 +34,6 @@ class GuptaFilter:
         self._weights = _trained(self._taps(start, stop)[between], (wanted - wanted.mean(axis=0))[between])
 
     def estimate(self, start: int, stop: int) -> Floats:
-        if self._weights is None:
-            return np.zeros((stop - start, self._beats.baseline.leads))
         margin = 3 * self._beats.rows(QRS_S)
         taps = self._taps(start - margin, stop + margin)
         removed = taps[..., -1] - (taps * self._weights).sum(axis=2)
@@ -59,19 +54,15 @@ class GuptaFilter:
 class GregoryFilter:
     """Gregory et al. (2018): shape a carotid lead into each lead's wave, and subtract that."""
 
-    def __init__(self, beats: BeatBuffer, reference: RingBuffer, is_ppg: bool) -> None:
-        self._beats, self._reference, self._is_ppg = beats, reference, is_ppg
-        self._lag = 0
-        self._weights: Floats | None = None
-
-    def train(self, start: int, stop: int) -> None:
-        beats, trend = self._beats, self._beats.rows(TREND_S)
+    def __init__(self, beats: BeatBuffer, ring: RingBuffer, is_ppg: bool, start: int, stop: int) -> None:
+        self._beats, self._reference, trend = beats, ring, beats.rows(TREND_S)
         waves = ((beat.row - beats.baseline.half, beats.template) for beat in beats.found)
         wanted = _less_trend(laid(waves, start - 2 * trend, stop + 2 * trend, beats.baseline.leads), trend)
         least, most = (beats.rows(s) for s in LAGS_S)
         reference = self._steadied(start + least, stop + most)
-        flow = (beats.slope(reference) if self._is_ppg else reference)[:, 0]  # a PPG shows volume
-        # By their powers, since a lead's sign is unknown: the strongest flow meets the strongest wave.
+        flow = (beats.slope(reference) if is_ppg else reference)[:, 0]  # A PPG shows volume, not flow.
+        # A lead's sign is unknown, so the lag is found from powers: the strongest flow meets the strongest
+        # wave.
         self._lag = least + int(np.correlate(flow**2, (wanted**2).sum(axis=1)).argmax())
         # Neighbouring taps are so alike that plain LMS would need hours. It learns on their principal axes.
         taps = self._taps(start, stop)
@@ -80,8 +71,6 @@ class GregoryFilter:
         self._weights = _trained(taps @ whitening, wanted) @ whitening.T
 
     def estimate(self, start: int, stop: int) -> Floats:
-        if self._weights is None:
-            return np.zeros((stop - start, self._beats.baseline.leads))
         return np.asarray(self._taps(start, stop)[:, 0] @ self._weights.T)
 
     def _taps(self, start: int, stop: int) -> Floats:
@@ -101,7 +90,7 @@ def _detrended(ring: RingBuffer, start: int, stop: int, reach: int) -> Floats:
 
 
 def _less_trend(rows: Floats, reach: int) -> Floats:
-    """Shorter than `rows` by twice `reach` at each end."""
+    """Subtracts the baseline. The result is shorter than `rows` by twice `reach` at each end."""
     trend = rows
     for _ in range(2):
         sums = np.cumsum(np.pad(trend, ((1, 0), (0, 0))), axis=0)

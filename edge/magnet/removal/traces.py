@@ -1,14 +1,13 @@
-"""Small operations on traces that the removal's parts share."""
+"""Small operations on traces, which the removal, the analysis and the model share."""
 
 from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from edge.dsp.ring import RingBuffer
-from edge.dsp.types import Floats
+from edge.dsp.stats import peaks
+from edge.dsp.types import Floats, Indices
 
 
 def excerpt(ring: RingBuffer, start: int, stop: int) -> Floats:
@@ -45,45 +44,25 @@ def _gaussian(sigma_rows: float) -> Floats:
     return np.asarray(kernel / kernel.sum(), dtype=np.float64)
 
 
-def filled(rows: Floats) -> Floats:
-    """With a straight line across each gap, and zero for a lead that is all gap."""
-    missing = np.isnan(rows)
-    if not missing.any():
-        return rows
-    whole, at = np.zeros_like(rows), np.arange(len(rows))
-    for lead in np.flatnonzero(~missing.all(axis=0)):
-        known = ~missing[:, lead]
-        whole[:, lead] = np.interp(at, at[known], rows[known, lead])
-    return whole
-
-
-def levelled(rows: Floats) -> Floats:
-    """Less the straight line that fits each lead best."""
-    line = np.linspace(-1, 1, len(rows))[:, None]
-    return np.asarray(rows - rows.mean(axis=0) - line * (line * rows).sum(axis=0) / (line**2).sum())
-
-
 def taper(length: int, rise: int, fall: int) -> Floats:
     """A column of ones that rises from zero and falls back to it in straight lines."""
     at = np.arange(length)
     return np.minimum(1.0, np.minimum(at / max(rise, 1), at[::-1] / max(fall, 1)))[:, None]
 
 
-def summits(values: Floats, reach: int, least: float) -> NDArray[np.intp]:
-    """Where `values` is above `least`, and the greatest within `reach` rows on either side."""
-    around = sliding_window_view(np.pad(values, reach, constant_values=-np.inf), 2 * reach + 1)
-    high = np.flatnonzero(values > least)
-    return np.asarray(high[around[high].argmax(axis=1) == reach], dtype=np.intp)
+def peaks_above(values: Floats, reach: int, least: float) -> Indices:
+    """The rows at which `values` exceeds `least`, and is the greatest within `reach` rows on either side."""
+    return peaks(np.maximum(values, least), reach)
 
 
 def foot(wave: Floats, steepest: int, level: float) -> float:
-    """Where the tangent at the steepest row meets `level`."""
+    """The fractional row at which the tangent through the steepest row meets `level`."""
     slope = float(np.gradient(wave)[steepest])
     return steepest - (float(wave[steepest]) - level) / slope if slope > 0 else np.nan
 
 
 def match(rows: Floats, shape: Floats) -> tuple[Floats, Floats]:
-    """For `shape` begun at each row: its correlation with the rows, and its size in them.
+    """Slides `shape` along the rows, and returns its correlation with them and its size in them.
 
     A lead counts only where it has no gap, so that the others carry on without it.
     """
@@ -100,9 +79,10 @@ def match(rows: Floats, shape: Floats) -> tuple[Floats, Floats]:
 
 
 def sameness(rows: Floats, shape: Floats) -> float:
-    """1 for the same shape at the same size, over the leads that have no gap; slope and level aside."""
+    """Is 1 for the same shape at the same size. Level, slope and leads with a gap are ignored."""
     whole = ~np.isnan(rows).any(axis=0)
-    a, b = levelled(rows[:, whole]), levelled(shape[:, whole])
+    lines = np.linalg.qr(np.vander(np.arange(len(rows)), 2))[0]
+    a, b = (x[:, whole] - lines @ (lines.T @ x[:, whole]) for x in (rows, shape))
     return float(ratio(2 * (a * b).sum(), (a * a + b * b).sum()))
 
 
