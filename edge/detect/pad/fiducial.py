@@ -192,7 +192,9 @@ def _trace_of(parting: Parting, view: View, marks: Marks) -> float:
     best = int(matches.argmax())
     rival = matches[abs(np.arange(len(matches)) - best) > SLIPPED].max()
     gradual = TRACE[0] < np.linalg.norm(trace) / (np.linalg.norm(parting.before) + TINY) < TRACE[1]
-    return best - reach if gradual and matches[best] > max(CLEARLY, rival + 0.12) else np.inf
+    # The marks lie where the new beat is loudest. A posture changes a beat's shape, but hardly its time.
+    plausible = gradual and abs(best - reach) < SPAN
+    return best - reach if plausible and matches[best] > max(CLEARLY, rival + 0.12) else np.inf
 
 
 def _shape(view: View, marks: Marks) -> Anchor:
