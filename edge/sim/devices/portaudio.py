@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -22,7 +21,6 @@ class VirtualPortAudio:
         self, name: str, opener: Opener, clock: Clock, drift: float, faults: Sequence[Fault]
     ) -> None:
         self.opener, self.clock, self.drift = opener, clock, drift
-        self.RawInputStream = partial(VirtualStream, self)
         self._name = name
         self._faults = [fault for fault in faults if fault.kind.startswith("sound")]
 
@@ -46,22 +44,21 @@ class VirtualPortAudio:
             *({"name": f"{it.name}: Audio ({it.address})", "max_input_channels": 2} for it in self.cards()),
         ]
 
+    def RawInputStream(self, **options: Any) -> "VirtualStream":
+        return VirtualStream(
+            self, *(options[key] for key in ("samplerate", "channels", "blocksize", "latency"))
+        )
+
 
 class VirtualStream:
     """A blocking stream. As with ALSA, an overflow drops all that the buffer held."""
 
     def __init__(
-        self,
-        library: VirtualPortAudio,
-        samplerate: float,
-        channels: int,
-        blocksize: int,
-        latency: float,
-        **_: object,
+        self, library: VirtualPortAudio, rate_hz: float, channels: int, frames: int, latency_s: float
     ) -> None:
-        self._library, self._clock, self._channels, self._frames = library, library.clock, channels, blocksize
-        self._rate_hz = samplerate * (1 + library.drift)
-        self._latency_s = latency  # how long a block may wait before the buffer overflows
+        self._library, self._clock, self._channels, self._frames = library, library.clock, channels, frames
+        self._rate_hz = rate_hz * (1 + library.drift)
+        self._latency_s = latency_s  # how long a block may wait before the buffer overflows
         self._count = 0  # frames read or lost
         self._overflowed = False
         self._behind_s = 0.0
