@@ -119,7 +119,7 @@ RULES = {
         "keep the patient still, or check {check}",
         30,
     ),
-    "measuring": Rule(WAITING, "the {label}'s phase is being measured against the ECG", "wait a few beats"),
+    "measuring": Rule(WAITING, "the {label}'s lag behind the R wave is being measured", "wait a few beats"),
     "breath-learning": Rule(WAITING, "the breathing is not known yet", "let the patient breathe normally"),
     # The gate
     "no-offset": Rule(

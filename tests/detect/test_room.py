@@ -47,6 +47,12 @@ def test_a_cold_head_under_an_empty_pad_gets_no_pulse_and_is_named(hertz):
     assert "cold head" in status.caution
 
 
+@pytest.mark.parametrize("hertz", [0.7, 1.2, 1.7, 2.0])
+def test_what_is_left_of_a_machine_with_two_sharp_strokes_gets_no_pulse(hertz):
+    square = np.sign(np.sin(2 * np.pi * hertz * TIME_S + 1.1))
+    assert not len(play({"pad": square + 0.001 * hiss(len(TIME_S))})[0])
+
+
 @pytest.mark.parametrize(("hertz", "size"), [(1.04, 0.6), (1.33, 0.3), (0.7, 0.6)])
 def test_a_heart_is_followed_beside_a_cold_head(hertz, size):
     wave, beats_s = heart("pad")

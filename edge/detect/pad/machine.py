@@ -28,8 +28,9 @@ LONG_SLOPE_S, LONG_SHIFT_S = 0.02, 0.07
 BLIND_S, REPEATS = 8.0, 0.7
 FEWEST = 4  # no clock is fitted to fewer strokes
 SHORTEST_S = 0.2  # what repeats faster than this is a tone
-# Marks that keep the time of a cancelled machine to within this lie on what is left of its strokes.
-LEFT_OVER_S = 0.07
+# Marks that keep the time of a cancelled machine lie on what is left of its strokes. They keep it to within
+# the first of these if they lie at one point of its cycle, and to within the second if they lie at several.
+LEFT_OVER_S, SAME_POINT_S = 0.07, 0.025
 # Three in four of a machine's strokes lie within the first of these of its clock, and of a heart's beats not
 # even within the second. In between it is too early to tell, until there are so many.
 ON_TIME_S, DRIFTING_S, ENOUGH = 0.002, 0.0032, 14
@@ -59,6 +60,13 @@ class Clock(NamedTuple):
         if len(beats_s) < VOUCHING or abs(quantile(np.diff(beats_s)) - self.period_s) > VOUCHED_S:
             return False
         return self.scatter_s(beats_s) < VOUCHED_S
+
+    def explains(self, times_s: Floats) -> bool:
+        """Whether three in four of these times lie at one point of the cycle, or at a few sharp ones."""
+        apart_s = abs((times_s[:, None] - times_s + self.period_s / 2) % self.period_s - self.period_s / 2)
+        company = (apart_s < SAME_POINT_S).sum(axis=1)
+        sharp = quantile(company, 0.25) >= max(3, len(times_s) / 4)
+        return sharp or self.scatter_s(times_s) < min(LEFT_OVER_S, self.period_s / 8)
 
     def scatter_s(self, times_s: Floats) -> float:
         """Three in four of these times lie within this of one lag behind the ticks."""
@@ -224,9 +232,7 @@ class MachineCheck:
         """`tracked` says that these beats are being followed, and are no search's find."""
         canceller = self._canceller
         if canceller.period and not tracked:
-            clock = canceller.clock
-            near_s = min(LEFT_OVER_S, clock.period_s / 8)
-            if len(times_s) < 2 * FEWEST - 1 or clock.scatter_s(times_s) < near_s:
+            if len(times_s) < 2 * FEWEST - 1 or canceller.clock.explains(times_s):
                 return "unsure"
         elif not tracked:
             # The noise canceller may have left too little of a machine for the search to find.
