@@ -29,26 +29,27 @@ from edge.errors import RecordError
 from edge.formats.record import Channel, gaps_of
 from edge.sensors import SENSORS
 
-REFRACTORY_S = 0.2  # 300 beats a minute
-T_WAVE_S, T_WAVE_COST = 0.36, 60.0  # a peak that follows a beat sooner loses this many log odds a second
-RHYTHM_SD = 0.06  # the least scatter of an interval's logarithm
-ECTOPIC_COSTS = (1.8, 3.2)  # in log odds: of an interval just outside the rhythm, and of half or twice it
-PREDECESSORS = 24  # the peaks before each that the chain may come from
-LEAST_NOISE = 0.1  # in the matched filter's output, where a beat is 1: no two beats are quite alike
-MOST_ODDS = 11.0  # that a match can give, since real noise has heavier tails than a Gaussian
+REFRACTORY_S = 0.2  # This allows 300 beats a minute.
+T_WAVE_S, T_WAVE_COST = 0.36, 60.0  # A peak that follows a beat sooner loses this many log odds a second.
+RHYTHM_SD = 0.06  # The logarithm of an interval scatters at least this much.
+# These log odds are paid for an interval just outside the rhythm, and half or twice it.
+ECTOPIC_COSTS = (1.8, 3.2)
+PREDECESSORS = 24  # The chain may come to a peak from so many before it.
+LEAST_NOISE = 0.1  # No two beats are quite alike, so the filter's output has this noise against a beat of 1.
+MOST_ODDS = 11.0  # A match gives at most these log odds, since real noise has heavier tails than a Gaussian.
 SURE_ODDS = 3.0
-LEAST_BEATS = 4  # in a piece, to learn their shape from
-BRIDGED_S = 0.1  # a beat in a longer gap is not known
+LEAST_BEATS = 4  # A piece needs so many beats to learn their shape from.
+BRIDGED_S = 0.1  # A beat in a longer gap is not known.
 LEAST_VALLEYS_S = 5.0
 QRS_HALF, R_HALF = 12, 6
-KIND_AFTER = 15  # kinds of beat are compared for so long after their peak, which ends before a T wave
-FLOW_LAG_S = 0.07  # a QRS is strongest sooner than this after its onset, and a flow wave later
-PAD_REACH = 200  # the pad's median beat is kept for so long on either side
+KIND_AFTER = 15  # Kinds of beat are compared for so long after their peak, which ends before a T wave.
+FLOW_LAG_S = 0.07  # A QRS is strongest sooner than this after its onset, and a flow wave later.
+PAD_REACH = 200  # The pad's median beat is kept for so long on either side.
 
 
 class OfflineBeats(NamedTuple):
     times_s: Floats
-    unsure: NDArray[np.bool_]  # for each: the evidence for it is weak
+    unsure: NDArray[np.bool_]  # It is true for each beat whose evidence is weak.
 
 
 class _Match(NamedTuple):
@@ -56,8 +57,8 @@ class _Match(NamedTuple):
 
     before_s: float
     after_s: float
-    even_size: float  # a match of this share of the usual beat has even odds
-    noise_floor: float  # as a share of the noise's strongest frequency; a high one whitens less
+    even_size: float  # A match of this share of the usual beat has even odds.
+    noise_floor: float  # It is a share of the noise's strongest frequency, and a high one whitens less.
 
 
 _ECG, _PPG, _PAD = _Match(0.12, 0.3, 0.45, 0.01), _Match(0.15, 0.25, 0.2, 0.3), _Match(0.35, 0.5, 0.4, 0.04)
@@ -65,15 +66,15 @@ _ECG, _PPG, _PAD = _Match(0.12, 0.3, 0.45, 0.01), _Match(0.15, 0.25, 0.2, 0.3), 
 
 class _Peaks(NamedTuple):
     places: Places
-    odds: Floats  # the log odds that each is a beat
-    misfit: float = math.inf  # of a chain: the log power of what it leaves unexplained
-    fractions: Floats | float = 0.0  # of a chain: how far past its place each match peaks
+    odds: Floats  # Each peak is a beat with these log odds.
+    misfit: float = math.inf  # A chain of beats leaves this log power unexplained.
+    fractions: Floats | float = 0.0  # In a chain, each match peaks this far past its place.
 
 
 class _Piece(NamedTuple):
-    fiducials: Floats  # in samples, and between them
+    fiducials: Floats  # They are counted in samples, with fractions.
     odds: Floats
-    shape: Floats = np.empty(0)  # the pad's median beat, by which pieces are aligned
+    shape: Floats = np.empty(0)  # The pad's pieces are aligned by this median beat.
 
 
 _NO_BEATS = _Piece(np.empty(0), np.empty(0))
@@ -147,7 +148,7 @@ def _r_peaks(samples: Floats) -> _Piece:
     places, reach = beats.places, QRS_HALF
     if not len(places):
         return _NO_BEATS
-    sharp = band(band(samples, 24, 50), 24, 50)  # twice, to be rid of the flow wave even at 7 T
+    sharp = band(band(samples, 24, 50), 24, 50)  # Twice removes the flow wave even at 7 T.
     if lag := _flow_lag(envelope(sharp, 0.03), places):
         places, reach = places - lag + R_HALF, R_HALF
     tops, bottoms = _highest(trace, places, reach), _highest(-trace, places, reach)
@@ -257,7 +258,7 @@ def _flow_lag(sharp: Floats, places: Places) -> int:
 
 
 def _upstrokes(samples: Floats) -> _Piece:
-    slope = np.gradient(band(samples, 0.5, 5))  # below the slice rates of fast sequences
+    slope = np.gradient(band(samples, 0.5, 5))  # The band lies below the slice rates of fast sequences.
     # A pulse rises faster than it falls, which shows a sensor that gives it upside down.
     blocks = np.array_split(slope, round(len(slope) / RATE_HZ / 2))
     sign = -1 if np.mean([block.max() + block.min() < -0.3 * block.std() for block in blocks]) > 0.5 else 1
@@ -293,9 +294,8 @@ def _rhythmic_guesses(strength: Floats) -> Iterator[tuple[_Peaks, Places | None]
     for period in sorted(lags[lags > RATE_HZ // 4], key=lambda lag: -likeness[lag])[:3]:
         guess = _best_chain(_Peaks(places, 4 * (shares[places] - 0.7)), period / RATE_HZ, 0.15)
         for count in (8, 24) if len(guess.places) >= LEAST_BEATS else ():
-            jitter = np.convolve(
-                np.abs(np.diff(guess.places, 2)), np.ones(min(count, len(guess.places)) - 2), "valid"
-            )
+            changes = np.abs(np.diff(guess.places, 2))
+            jitter = np.convolve(changes, np.ones(min(count - 2, len(changes))), "valid")
             yield guess, guess.places[jitter.argmin() :][:count]
 
 
@@ -320,7 +320,7 @@ def _aligned(pieces: dict[int, _Piece]) -> dict[int, _Piece]:
     waves = near + local_maxima(np.pad(power[near + 1 : -near - 1], 1))
     waves = waves[power[waves] > 0.4 * power[waves].max()]
     first = waves[around(power, waves, 90, -10).sum(axis=1).argmin()]
-    fiducial = first + power[first : first + 40].argmax() - PAD_REACH  # past the atria's wave, if it shows
+    fiducial = first + power[first : first + 40].argmax() - PAD_REACH  # This passes the atria's wave.
     aligned = {}
     for start_s, piece in pieces.items():
         matches = np.sum(
@@ -385,9 +385,8 @@ def _matched(
     scale = min(RATE_HZ, float(np.median(np.diff(beats.places))) / 0.8)
     before, after = round(match.before_s * scale), round(match.after_s * scale)
     lags, template, comb = np.arange(-before, after + 1), np.zeros((len(traces), size)), np.zeros(size)
-    template[:, lags] = np.median(
-        around(traces, beats.places if models is None else models, before, after), 1
-    )
+    models = beats.places if models is None else models
+    template[:, lags] = np.median(around(traces, models, before, after), axis=1)
     template[:, lags] *= np.minimum(1, np.minimum(lags + before, after - lags) / 8)  # tapered at its ends
     comb[beats.places] = 1
     # The noise is what remains when the template is taken away at each beat. The filter whitens it.

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,19 @@ from edge.analysis.scans import find_scans
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import bids
-from edge.formats.record import DAY_S, Channel, Note, Recording, gaps_of
+from edge.formats.record import Channel, Note, Recording, Span, Times, clock_difference, gaps_of
 from edge.formats.registry import unreadable, write_channels
 from edge.formats.roles import telling_name
 from edge.formats.staging import staged
 from edge.gate.settings import GateSettings
 
-ANNOTATOR = "gate"  # of the live beats and pulses, which are no reference
+ANNOTATOR = "gate"  # This annotator has the live beats and pulses, which are no reference.
 CARDIAC_ROLES = ("ppg", "ecg", "pad")  # BIDS means a pulse by `cardiac`, so that comes first
-MOST_TRIMMED_S = 5.0  # of one signal, so that it begins and ends with the others
-RUN_MARGIN_S = 60.0  # is kept around a run, because models of the response to a breath reach so far
-SYNC_WIDTH_S = 0.01  # only the edge of the scanner's signal is known
-MOST_CHANNELS = 16  # a recording with more is an EEG, whose channels do not belong in a physio file
+MOST_TRIMMED_S = 5.0  # So much may be cut from one signal, so that it begins and ends with the others.
+# This much is kept around a run, because models of the response to a breath reach so far.
+RUN_MARGIN_S = 60.0
+SYNC_WIDTH_S = 0.01  # Only the edge of the scanner's signal is known.
+MOST_CHANNELS = 16  # A recording with more is an EEG, whose channels do not belong in a physio file.
 _ENDINGS = {"wfdb": ".hea", "edf": ".edf", "csv": ".csv"}
 _EVENT_KINDS = ("heartbeat", "marker")
 _DESCRIPTIONS = {
@@ -42,19 +43,16 @@ _DESCRIPTIONS = {
     "gate_out": "padgate's trigger output: 1 while a pulse is active.",
 }
 
-Times = TypeVar("Times", float, Floats)
-Span = tuple[float, float]  # a start and a stop, in seconds
-
 
 class Run(NamedTuple):
     """One run of the scanner, in the recording's time."""
 
     start_s: float
     syncs_s: Floats
-    origin: str  # how its start was found, in words
-    known: bool = True  # that is exact enough to align the volumes by
-    kept_s: Span = (0.0, math.inf)  # the stretch to export
-    stretch: float = 1.0  # the scanner's seconds in one of the recording's
+    origin: str  # This says in words how its start was found.
+    known: bool = True  # The start is exact enough to align the volumes by.
+    kept_s: Span = (0.0, math.inf)  # This stretch is exported.
+    stretch: float = 1.0  # The scanner counts so many seconds in one of the recording's.
 
     def scan_s(self, time_s: Times) -> Times:
         """A time of the recording, as the scanner counts it from the start of this run."""
@@ -71,10 +69,9 @@ def runs_of(record: Recording, by_any_sign: bool = False) -> list[Run]:
         return [Run(record.scan_start_s, syncs_s, "the StartTime of the file that was exported")]
     if not len(syncs_s):
         origin = "unknown: it counts from the start of the {} instead"
-        scans = find_scans(record) if by_any_sign else []
         runs = [
             _cut_out(Run(it.start_s, syncs_s, origin.format(f"scan's {it.found_from}"), False), it.stop_s)
-            for it in scans
+            for it in (find_scans(record) if by_any_sign else ())
         ]
         return runs or [Run(0.0, syncs_s, origin.format("recording"), False)]
     trains = [scan.syncs_s for scan in find_scans(record, levels={}) if len(scan.syncs_s)] or [syncs_s]
@@ -92,7 +89,7 @@ def run_of_image(record: Recording, image: Path) -> Run:
         raise RecordError(f"{record.path} does not state the scanner's clock; give --run a number")
     with unreadable(image):
         clock_s, repetition_s, volumes = _acquisition(image)
-    start_s = ((clock_s - clock.start_s + DAY_S / 2) % DAY_S - DAY_S / 2) / clock.stretch
+    start_s = clock_difference(clock_s, clock.start_s) / clock.stretch
     if not -RUN_MARGIN_S < start_s < record.seconds:
         raise RecordError(
             f"{image} began {start_s:.0f} s after {record.path}, which lasts {record.seconds:.0f} s; "
@@ -234,10 +231,8 @@ def _write_table(stem: Path, columns: dict[str, Channel], span_s: Span, run: Run
     def stamps(start: int, stop: int) -> Floats:
         return np.round(run.scan_s(np.arange(start + first, stop + first) / rate_hz), 6) + 0.0
 
-    if events := [
-        n._replace(time_s=run.scan_s(n.time_s)) for n in events if span_s[0] <= n.time_s < span_s[1]
-    ]:
-        bids.write_events(stem, events)
+    if events := [note for note in events if span_s[0] <= note.time_s < span_s[1]]:
+        bids.write_events(stem, (note._replace(time_s=run.scan_s(note.time_s)) for note in events))
         cut["timestamp"] = Channel("timestamp", rate_hz, last - first, stamps, "s")  # the validator wants it
     facts = {
         "SamplingFrequency": float(f"{rate_hz / run.stretch:.9g}"),
@@ -283,7 +278,7 @@ def _square_wave(name: str, times_s: Floats | list[float], high_s: float, like: 
     rises = np.append(-np.inf, np.ceil(np.sort(times_s) * like.rate_hz - 1e-6))
 
     def read(start: int, stop: int) -> Floats:
-        rows = np.arange(start, min(stop, like.length))
+        rows = np.arange(start, stop)
         since = rows - rises[np.searchsorted(rises, rows, "right") - 1]
         return np.asarray(since < max(1, round(high_s * like.rate_hz)), dtype=np.float64)
 

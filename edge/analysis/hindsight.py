@@ -16,21 +16,21 @@ from edge.formats.record import BLOCK_ROWS, Channel, Recording
 from edge.formats.spool import paged
 from edge.gate.settings import GateSettings
 
-Places = NDArray[np.intp]  # indices of samples
+Places = NDArray[np.intp]  # These are indices of samples.
 
 RATE_HZ = 250
-TINY = 1e-100  # keeps a divisor from being zero
-PIECE_S, MARGIN_S = 120, 10  # a long signal is worked on in pieces, each with its surroundings
-TONE_RATIO = 4.0  # a spectral line this far above its neighbours is hum or gradient noise
-NEIGHBOURS_HZ = 2.5  # holds a harmonic of any heart rate up to 150, so that none of them stands alone
-SPIKE_HALF_S = 0.008  # a spike has ended this far from its peak, and even the narrowest R wave has not
-FRAME = 4096  # samples, 16 s: the way from the reference to the pad is taken to be steady for so long
-RESPONSE_LAGS = np.arange(-12, 88)  # of that way: a loaded pad rings for 0.3 s
-MOST_GAIN = 6.0  # of that way; what the reference hears more faintly is the heart, which must stay
+TINY = 1e-100  # This keeps a divisor from being zero.
+PIECE_S, MARGIN_S = 120, 10  # A long signal is worked on in pieces, each with its surroundings.
+TONE_RATIO = 4.0  # A spectral line this far above its neighbours is hum or gradient noise.
+NEIGHBOURS_HZ = 2.5  # This band holds a harmonic of any heart rate up to 150, so none of them stands alone.
+SPIKE_HALF_S = 0.008  # A spike has ended this far from its peak, and even the narrowest R wave has not.
+FRAME = 4096  # The response from the reference to the pad is taken to be steady for these 16 s.
+RESPONSE_LAGS = np.arange(-12, 88)  # The response has these lags, since a loaded pad rings for 0.3 s.
+MOST_GAIN = 6.0  # What the reference hears more faintly than this gain allows is the heart, which must stay.
 LEAST_PAD_RATE_HZ = 100.0
-SLOW_RATE_HZ = 25.0  # for breathing
+SLOW_RATE_HZ = 25.0  # Breathing is worked on near this rate.
 BREATH_BAND_HZ = (0.05, 0.7)
-LEAST_BREATH_SHARE = 0.5  # of the heartbeat's size: a smaller swing of the baseline is no breathing
+LEAST_BREATH_SHARE = 0.5  # A baseline that swings by less than this share of the heartbeat is not breathing.
 
 
 def samples_of(channel: Channel, start_s: int, stop_s: int) -> Floats:
@@ -52,7 +52,7 @@ def fast_size(length: int) -> int:
 
 
 def band(samples: Floats, low_hz: float, high_hz: float, rate_hz: float = RATE_HZ) -> Floats:
-    """As third-order Butterworth filters that run forwards and backwards."""
+    """Filters as third-order Butterworth filters do that run forwards and backwards."""
     size = fast_size(len(samples))
     hz = np.maximum(fft.rfftfreq(size, 1 / rate_hz), 1e-6)
     gains = 1 / (1 + (low_hz / hz) ** 6) / (1 + (hz / high_hz) ** 6)
@@ -109,7 +109,8 @@ def without_tones(samples: Floats) -> Floats:
     floor, flank = (np.interp(np.arange(len(levels)), centres, values) for values in (floors, flanks))
     tones = levels > np.maximum(TONE_RATIO * floor, 2 * flank)
     tones[: 6 * half] = False
-    cut = (mean_around(tones.astype(np.float64), half // 12 + 1) > 1e-9) & (levels > floor)  # with skirts
+    # The cut takes in each tone's skirts.
+    cut = (mean_around(tones.astype(np.float64), half // 12 + 1) > 1e-9) & (levels > floor)
     spectrum[cut] *= floor[cut] / levels[cut]
     return fft.irfft(spectrum, size)[: len(samples)]
 
@@ -131,7 +132,7 @@ def without_spikes(ecg: Channel) -> Channel:
         samples[(spikes[:, None] + np.arange(-half, half + 1)).clip(0, len(samples) - 1)] = np.nan
         return samples
 
-    return replace(ecg, read=read)
+    return replace(ecg, fetch=read)
 
 
 def cleaned_pad(record: Recording) -> Channel:
@@ -178,7 +179,7 @@ def slowed(channel: Channel, seconds: float) -> Channel:
     rate_hz, step = channel.rate_hz / group, group * max(1, BLOCK_ROWS // group)
     length, lead = math.ceil(seconds * rate_hz), (group - 1) // 2  # each mean is centred on its sample
     blocks = (channel.padded(start - lead, start - lead + step) for start in range(0, length * group, step))
-    with np.errstate(invalid="ignore"):  # clipped at both rails
+    with np.errstate(invalid="ignore"):  # A group may be clipped at both rails.
         means = np.concatenate([block.reshape(-1, group).mean(axis=1) for block in blocks])
     return Channel.of(channel.name, rate_hz, filled(means[:, None])[:length, 0], channel.unit)
 
@@ -186,18 +187,14 @@ def slowed(channel: Channel, seconds: float) -> Channel:
 def pad_breathing(pad: Channel, cleaned: Channel, gate: GateSettings) -> Channel:
     """The chest's movement, from the pad's baseline, or from its beats' size if the card passes none."""
     slow = slowed(pad, pad.seconds)
-    powers = slowed(replace(cleaned, read=lambda start, stop: cleaned.read(start, stop) ** 2), pad.seconds)
+    powers = slowed(replace(cleaned, fetch=lambda start, stop: cleaned.read(start, stop) ** 2), pad.seconds)
     chest = band(slow.all() - slow.all().mean(), *BREATH_BAND_HZ, slow.rate_hz)
     if np.median(chest**2) < LEAST_BREATH_SHARE**2 * np.median(powers.all()):
         slow, chest = powers, band(np.sqrt(powers.all()), 0.1, 0.45, powers.rate_hz)
     else:
         # The card's high-pass makes the baseline lead the chest. Adding its integral undoes that.
-        chest += (
-            band(np.cumsum(chest), *BREATH_BAND_HZ, slow.rate_hz)
-            * math.tau
-            * gate.pad_highpass_hz
-            / slow.rate_hz
-        )
+        integral = band(np.cumsum(chest), *BREATH_BAND_HZ, slow.rate_hz) / slow.rate_hz
+        chest += math.tau * gate.pad_highpass_hz * integral
         # A chest rests longer after breathing out than after breathing in, which skews the signal.
         rests_high = np.mean(np.clip(chest, *np.quantile(chest, (0.02, 0.98))) - np.median(chest)) < 0
         chest *= -1 if {"auto": rests_high, "rising": False, "falling": True}[gate.breath_polarity] else 1

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from edge import __version__
 from edge.files import printable
@@ -17,7 +17,7 @@ from edge.formats.staging import save_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours stay apart for colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1b1f24; background: #fff;
@@ -32,6 +32,15 @@ figcaption, footer { color: #57606a; font-size: .9rem } footer { margin-top: 3re
 .verdict { font-size: 1.15rem; font-weight: 600 }
 .warning { border-left: 4px solid #d55e00; background: #fff4ec; padding: .4rem .8rem }
 """
+_PLOT_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "legend.frameon": False,
+    "font.size": 9,
+}
 
 
 class Page:
@@ -84,23 +93,11 @@ class Page:
         from matplotlib.figure import Figure
         from matplotlib.rcsetup import cycler
 
-        with rc_context(
-            {
-                "text.parse_math": False,
-                "axes.prop_cycle": cycler(color=COLOURS),
-                "axes.spines.top": False,
-                "axes.spines.right": False,
-                "axes.formatter.useoffset": False,
-                "lines.linewidth": 1.0,
-                "legend.frameon": False,
-                "font.size": 9,
-            }
-        ):
+        with rc_context({**_PLOT_STYLE, "axes.prop_cycle": cycler(color=COLOURS)}):
             figure = Figure(figsize=(width_in, height_in), layout=None if left_in else "constrained")
             if left_in:
-                figure.subplots_adjust(
-                    left_in / width_in, 0.5 / height_in, 0.985, 1 - 0.32 / height_in, 0.22, 0.15
-                )
+                margins = left_in / width_in, 0.5 / height_in, 0.985, 1 - 0.32 / height_in
+                figure.subplots_adjust(*margins, wspace=0.22, hspace=0.15)
             yield figure
             image = io.BytesIO()
             figure.savefig(

@@ -29,14 +29,15 @@ from edge.formats.record import Channel, Note, Recording, notes_of, shifted
 from edge.gate.events import Trigger
 from edge.messages import HISTORY_S, Event, Samples, ScanVerdict, StreamInfo, Subscribe, Telemetry, Triggered
 
-LEAD_S = 1.0  # the pulse that began a triggered scan came up to this long before its first sign
-CONTEXT_S = 75  # before a scan: the beat's shape and the sensor's usual lag are learnt from this too
-LAGS_S = (-0.6, 1.2)  # of one sensor's beat behind another's
+LEAD_S = 1.0  # The pulse that began a triggered scan came up to this long before its first sign.
+CONTEXT_S = 75  # The beat's shape and the sensor's usual lag are also learned from so long before a scan.
+LAGS_S = (-0.6, 1.2)  # One sensor's beat may lag another's by this much.
 SAME_SENSOR_LAGS_S = {"ecg": (-0.05, 0.05), "ppg": (-0.15, 0.15)}
-PAD_WINDOW_S = 0.04  # a pad's waves lie close together; but a PPG is too rough a reference for this
-HOLE = 2.2  # usual intervals, which is more than an ectopic beat's pause
+PAD_WINDOW_S = 0.04  # A pad's waves lie close together, but a PPG is too rough a reference for this window.
+HOLE = 2.2  # A reference lacks a beat if it pauses for so many intervals, which no ectopic beat does.
 SURE_QUALITY = 0.95
-KEPT_S = 3600  # of the live signals, which takes 23 MB with every sensor
+KEPT_S = 3600  # So much of the live signals is kept, which takes 23 MB with every sensor.
+JUDGED = (*BEAT_SOURCES, "pad_ref")
 
 
 def judge_scan(
@@ -46,7 +47,7 @@ def judge_scan(
     triggers: Sequence[Trigger],
     marks: ReferenceBeats | None = None,
 ) -> tuple[ScanVerdict, ReferenceBeats | None]:
-    """The verdict, and its reference: `marks` if given, or else the surest beats during the scan."""
+    """Returns the verdict and its reference, which is `marks` or else the surest beats during the scan."""
     start_s, stop_s = scan.start_s - LEAD_S, scan.stop_s
     around = [it for it in triggers if start_s - CONTEXT_S <= it.pulse_s <= stop_s and it.source != "test"]
     sent = [it for it in around if it.pulse_s >= start_s and not it.reason]
@@ -128,18 +129,16 @@ class LiveJudge:
     ) -> None:
         self._number, self._done_s = (last.number + 1, last.stop_s) if last else (1, since_s)
         self._running = False
-        self._rates_hz = {
-            name: it.rate_hz for it in streams if it.channels[0] in BEAT_SOURCES for name in it.channels
-        }
+        self._rates_hz = {name: it.rate_hz for it in streams for name in it.channels if name in JUDGED}
         # All that is kept counts from this whole second of the engine's time, which is a row of each stream.
         self._zero_s, self._seconds = math.ceil(since_s), 0
-        self._samples = {name: array("f") for name in self._rates_hz if name != "ecg2"}
+        self._samples = {name: array("f") for name in self._rates_hz}
         self._levels = {role: np.empty((0, 2)) for role in LOUDER if role in self._samples}
         self._triggers: list[Trigger] = []
         self._notes: list[Note] = []
 
     def take(self, message: Telemetry) -> Iterator[ScanVerdict]:
-        """The news that this message brings: that a scan is running, or its verdict."""
+        """Yields what this message reveals: that a scan is running, or its verdict."""
         match message:
             case Triggered():
                 self._triggers.append(shifted(message.trigger, -self._zero_s))
@@ -152,10 +151,8 @@ class LiveJudge:
                     if (held := self._samples.get(name)) is not None:
                         held.extend([math.nan] * (first - len(held)))
                         held.extend(values[len(held) - first :].tolist())
-                seconds = int(
-                    min((len(it) / self._rates_hz[name] for name, it in self._samples.items()), default=0)
-                )
-                if seconds > self._seconds:
+                held_s = (len(it) / self._rates_hz[name] for name, it in self._samples.items())
+                if (seconds := int(min(held_s, default=0))) > self._seconds:
                     yield from self._look(seconds)
 
     def _look(self, seconds: int) -> Iterator[ScanVerdict]:
@@ -180,18 +177,13 @@ class LiveJudge:
         scan = scan._replace(start_s=scan.start_s - first_s, stop_s=scan.stop_s - first_s)
         triggers = [shifted(it, -first_s) for it in self._triggers if it.pulse_s > first_s]
         verdict, _ = judge_scan(self._record(first_s, self._seconds), scan, self._number, triggers)
-        by_s = self._zero_s + first_s
-        doubtful_s = tuple(time_s + by_s for time_s in verdict.doubtful_s)
-        return structs.replace(
-            verdict, start_s=scan.start_s + by_s, stop_s=scan.stop_s + by_s, doubtful_s=doubtful_s
-        )
+        times_s = np.add(self._zero_s + first_s, (scan.start_s, scan.stop_s, *verdict.doubtful_s)).tolist()
+        return structs.replace(verdict, start_s=times_s[0], stop_s=times_s[1], doubtful_s=tuple(times_s[2:]))
 
     def _record(self, start_s: int, stop_s: int) -> Recording:
         def channel(name: str) -> Channel:
             rate_hz, held = self._rates_hz[name], self._samples[name]
-            whole = Channel(
-                name, rate_hz, round(stop_s * rate_hz), lambda a, b: np.array(held[a:b], np.float64)
-            )
+            whole = Channel(name, rate_hz, round(stop_s * rate_hz), lambda a, b: np.array(held[a:b], float))
             return whole.shifted(-round(start_s * rate_hz))
 
         roles = {name: channel(name) for name in self._samples}

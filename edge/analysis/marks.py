@@ -25,23 +25,23 @@ from edge.formats.text.table import read_table
 from edge.gate.rhythm import LEAST_INTERVALS, STRIP_S
 from edge.sensors import SENSORS
 
-ANNOTATORS = ("atr", "qrs")  # the endings of reference marks beside a record, in order of preference
+ANNOTATORS = ("atr", "qrs")  # Reference marks beside a record have these endings, in order of preference.
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
-_FIDUCIALS = {"ecg": "R peaks", "ppg": "upstrokes", "pad": "first main waves"}  # the best reference first
-_MOST_UNSURE = 0.05  # of a reference's beats
-_LONGEST_INTERVAL_S = 10.0  # bare numbers that lie further apart are not seconds
+_FIDUCIALS = {"ecg": "R peaks", "ppg": "upstrokes", "pad": "first main waves"}  # The best comes first.
+_MOST_UNSURE = 0.05  # A reference with a larger share of unsure beats gets a warning.
+_LONGEST_INTERVAL_S = 10.0  # Bare numbers that lie further apart are not seconds.
 INTERVALS_S = (0.1, 20.0)
 LONGEST_STRIP_S = 30.0
-_END_OF_FILE = "\x1a"  # as old Windows programs write it
+_END_OF_FILE = "\x1a"  # Old Windows programs end a file with this.
 
 
 class ReferenceBeats(NamedTuple):
     times_s: Floats
-    origin: str  # in words
-    role: str = "ecg"  # the sensor whose fiducials they are
-    warning: str = ""  # why figures against them may be wrong
-    unsure: NDArray[np.bool_] = np.empty(0, bool)  # for each, if they were found offline
-    signal: Channel | None = None  # in which they were found
+    origin: str  # This says in words where they come from.
+    role: str = "ecg"  # They are this sensor's fiducials.
+    warning: str = ""  # This says why figures against them may be wrong.
+    unsure: NDArray[np.bool_] = np.empty(0, bool)  # Beats that were found offline each have this flag.
+    signal: Channel | None = None  # They were found in this signal.
 
     def unsure_share(self, start_s: float, stop_s: float) -> float:
         """The share of the beats in a stretch that are unsure. It is infinite if the stretch has none."""
@@ -104,7 +104,7 @@ def surest_beats(
 def _found_offline(record: Recording, role: str, span_s: tuple[float, float]) -> ReferenceBeats:
     name, found = record.need(role).name, _FOUND.setdefault(record, {})
     if role not in found:
-        if role == "pad":  # all of it is needed now, and often again
+        if role == "pad":  # All of the cleaned pad is needed now, and often again.
             _CLEANED[record] = cleaned_pad(record).stored()
         times_s, unsure = offline_beats(signal := signal_of(record, role), role)
         origin = f"{_FIDUCIALS[role]} found offline in channel {name}"
@@ -165,11 +165,8 @@ def _from_table(path: Path, kind: str, rate_hz: float | None) -> Floats:
         if not rate_hz:
             raise RecordError(f"{path} counts samples at an unknown rate; score it with its recording")
         return times / rate_hz
-    if (
-        unit not in cells.SECONDS_PER
-        and len(times) > 1
-        and np.nanmedian(np.diff(times)) > _LONGEST_INTERVAL_S
-    ):
+    usual = np.nanmedian(np.diff(times)) if len(times) > 1 else 0
+    if unit not in cells.SECONDS_PER and usual > _LONGEST_INTERVAL_S:
         raise RecordError(f"the times in {path} are not seconds; name their column time_ms or sample")
     return times * cells.SECONDS_PER.get(unit, 1.0)
 

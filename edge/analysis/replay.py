@@ -28,7 +28,7 @@ from edge.sensors import SENSORS
 
 SLICE_S = 5.0
 RATES_HZ = (100.0, 1e6)
-ENDED = "ended"  # the reason for a beat whose pulse was due after the last sample
+ENDED = "ended"  # This is the reason for a beat whose pulse was due after the last sample.
 _TABLES = ("gate", "detect")
 TRIGGERS_ENDING, BEATS_ENDING = ".triggers.csv", ".beats.csv"
 # Columns are only ever added, at the end.

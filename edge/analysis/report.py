@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from edge.analysis import score as scoring
 from edge.analysis.hindsight import LEAST_PAD_RATE_HZ
@@ -18,28 +19,32 @@ from edge.analysis.marks import ReferenceBeats, signal_of
 from edge.analysis.replay import ENDED, Replay, live_seconds_by_verdict
 from edge.analysis.scans import find_scans
 from edge.analysis.score import PADGATE, PARTLY_MARKED, SCANNER, Comparison, Pulses
-from edge.detect.settings import DetectSettings
 from edge.dsp.types import Floats
 from edge.engine.settings import Settings
-from edge.formats.record import BEAT_KINDS, BLOCK_ROWS, Channel, Recording, gaps_of, notes_of, sent_times
+from edge.formats.record import (
+    BEAT_KINDS,
+    BLOCK_ROWS,
+    Channel,
+    Recording,
+    Span,
+    gaps_of,
+    notes_of,
+    sent_times,
+)
 from edge.gate.events import REASONS, Trigger
 from edge.gate.settings import GateSettings
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-# The most false pulses and missed beats, as shares, and the most jitter in ms. These are our own choice:
+# Each grade limits the shares of false pulses and missed beats, and the jitter in ms. We chose them:
 # a false pulse spoils an image, a missed beat only costs time, and a cine frame lasts about 40 ms.
 GRADES = {"Good": (0.005, 0.05, 20.0), "Fair": (0.02, 0.2, 40.0)}
 DETAIL_S = 10.0
 MOST_EVENTS, MOST_STRIPS = 1000, 40
-EARLY_S = 0.05  # an ECG's pulse can come a little before its R peak
-STRIP_S = 3.0  # on either side of a doubtful pulse
+EARLY_S = 0.05  # An ECG's pulse can come a little before its R peak.
+STRIP_S = 3.0  # A strip reaches this far on either side of a doubtful pulse.
 _REASONS = REASONS | {ENDED: "the recording ended before the pulse was due"}
 # These events come by the hundred, so they are counted instead of listed.
 _TRAINS = ("sync", "vendor", "test", "heartbeat")
-COLUMNS = 1500  # of a trace: about one a pixel
+COLUMNS = 1500  # A trace is drawn in so many columns, about one a pixel.
 _BLUE, _RED, _GREEN, _PINK, *_ = COLOURS
 # Each kind of mark has its own row and shape, so that none rests on colour.
 _MARKS = {
@@ -101,10 +106,8 @@ def build_report(
     marks |= {kind: record.times_of(kind) for kind in ("sync", "marker")}
     marks["scanner"] = record.vendor_marks(scoring.scanner_role(record, settings.gate.source) or "pad")
     judged_s = scoring.judged_from_s(record)
-    against = reference or ReferenceBeats(marks["beat"], "")
-    both = scoring.side_by_side(
-        record, against, Pulses.of(triggers, live=not replayed), settings.gate, judged_s
-    )
+    against, pulses = reference or ReferenceBeats(marks["beat"], ""), Pulses.of(triggers, live=not replayed)
+    both = scoring.side_by_side(record, against, pulses, settings.gate, judged_s)
     page = Page(f"padgate report: {Path(record.title).name}")
     triggers = [trigger for trigger in triggers if trigger.source != "test"]
 
@@ -121,34 +124,24 @@ def build_report(
         page.warning("Recorded on a virtual board: the devices were simulated.")
     if doubts is None and reference:
         unpaired_s = np.delete(both[PADGATE].pulses_s, both[PADGATE].pairs.found)
-        doubts = [_Doubt(time_s, "", reference) for time_s in unpaired_s]
+        doubts = [_Doubt(time_s, "", reference.times_s) for time_s in unpaired_s]
     _strips(page, record, doubts or [], triggers)
     page.heading("The recording")
-    _summary(page, record, triggers, settings, bool(replayed), rotation(reference, judged_s, record.seconds))
+    shift = rotation(reference, judged_s, record.seconds)
+    page.facts(_summary(record, triggers, settings, bool(replayed), shift))
     if states := replayed.seconds_by_verdict() if replayed else live_seconds_by_verdict(record):
         page.heading("What the box showed" if not replayed else "What the box would have shown")
         page.table(("seconds", "state", "why"), [(s, it.word, it.text) for it, s in states.most_common()])
 
     page.heading("Traces")
     channels = [replace(channel, name=role) for role, channel in record.roles.items()]
-    with page.figure("The whole recording.", height_in=1.6 + 0.9 * len(channels), left_in=1.0) as figure:
-        _draw_traces(figure, channels, marks, 0, record.seconds)
+    _traces(page, "The whole recording.", channels, marks, (0, record.seconds))
     start_s = max(0.0, min(record.seconds // 2 if detail_s is None else detail_s, record.seconds - DETAIL_S))
     stop_s = min(record.seconds, start_s + DETAIL_S)
     if "pad" in record.roles and record.roles["pad"].rate_hz >= LEAST_PAD_RATE_HZ:
         channels.insert(1 + ("pad_ref" in record.roles), signal_of(record, "pad"))
-    caption = f"From {start_s:.0f} s. A vertical line is a pulse."
-    with page.figure(caption, height_in=1.6 + 0.9 * len(channels), left_in=1.0) as figure:
-        _draw_traces(figure, channels, marks, start_s, stop_s)
-
-    page.heading("Intervals")
-    if len(marks["beat"]) > 2:
-        with page.figure(
-            "Intervals between the beats found, sent or not.", height_in=3.3, left_in=0.8
-        ) as figure:
-            _draw_intervals(figure, marks["beat"], marks["reference"])
-    else:
-        page.text("Too few beats were found to show intervals.")
+    _traces(page, f"From {start_s:.0f} s. A vertical line is a pulse.", channels, marks, (start_s, stop_s))
+    _intervals(page, marks["beat"], marks["reference"])
     _agreement(page, both, against, judged_s, bool(record.live) and not replayed)
     _events(page, record)
     return page
@@ -157,7 +150,7 @@ def build_report(
 class _Doubt(NamedTuple):
     time_s: float
     label: str
-    reference: ReferenceBeats
+    reference_s: Floats
 
 
 def _scans(
@@ -177,11 +170,9 @@ def _scans(
         length = f"{scan.stop_s - scan.start_s:.0f} s"
         place = rotation(beats, scan.start_s, scan.stop_s)
         rows.append((number, start, length, scan.found_from, found.outcome.upper(), found.reason, place))
-        if beats:
-            doubts += [
-                _Doubt(it, f"scan {number} at {max(0, it - scan.start_s):.0f} s\n", beats)
-                for it in found.doubtful_s
-            ]
+        for time_s in found.doubtful_s:
+            label = f"scan {number} at {max(0, time_s - scan.start_s):.0f} s\n"
+            doubts.append(_Doubt(time_s, label, beats.times_s if beats else np.empty(0)))
     if not rows:
         return None
     page.table(("scan", "start", "length", "found from", "verdict", "why", "rotate a cine by"), rows)
@@ -206,9 +197,8 @@ def _rotation(
         return "not known without an ECG or a calibration"
     interval_ms = 1e3 * float(np.median(np.diff([it.beat_s for it in triggers])))
     frames = round(after_ms / interval_ms * gate.cine_frames) % gate.cine_frames
-    return (
-        f"R {'-' if after_ms <= -0.5 else '+'} {abs(after_ms):.0f} ms: {frames} of {gate.cine_frames} frames"
-    )
+    sign = "-" if after_ms <= -0.5 else "+"
+    return f"R {sign} {abs(after_ms):.0f} ms: {frames} of {gate.cine_frames} frames"
 
 
 def _strips(page: Page, record: Recording, doubts: Sequence[_Doubt], triggers: Sequence[Trigger]) -> None:
@@ -221,25 +211,18 @@ def _strips(page: Page, record: Recording, doubts: Sequence[_Doubt], triggers: S
         return
     page.heading("Doubtful pulses")
     pulses_s, doubtful_s = sent_times(triggers), np.array([it.time_s for it in doubts])
-    caption = (
-        "The trigger source. A dot is a reference beat, a line a pulse, and a cross marks a doubtful one."
-    )
+    caption = "The trigger source. Dots are reference beats, lines are pulses, and crosses mark the doubtful."
     with page.figure(caption, height_in=0.9 + 0.8 * len(shown), left_in=1.2) as figure:
         axes = figure.subplots()
-        for row, (time_s, _, reference) in enumerate(shown):
+        for row, (time_s, _, reference_s) in enumerate(shown):
             source = min(triggers, key=lambda it: abs(it.pulse_s - time_s)).source
             signal = signal_of(record, source if source in record.roles else next(iter(record.roles)))
             times_s, values = _outline(signal, max(0, time_s - STRIP_S), time_s + STRIP_S)
             low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-            axes.plot(
-                times_s - time_s,
-                row + 0.4 - 0.7 * (values - low) / (high - low or 1),
-                color=_BLUE,
-                linewidth=0.7,
-            )
-            beats, sent, bad = (
-                it[np.abs(it - time_s) < STRIP_S] - time_s for it in (reference.times_s, pulses_s, doubtful_s)
-            )
+            heights = (values - low) / (high - low or 1)
+            axes.plot(times_s - time_s, row + 0.4 - 0.7 * heights, color=_BLUE, linewidth=0.7)
+            marks = reference_s - time_s, pulses_s - time_s, doubtful_s - time_s
+            beats, sent, bad = (it[np.abs(it) < STRIP_S] for it in marks)
             axes.vlines(sent, row - 0.4, row + 0.4, color=_GREEN, linewidth=0.8)
             axes.plot(beats, 0 * beats + row - 0.38, "o", color="black", markersize=3)
             axes.plot(bad, 0 * bad + row + 0.4, "x", color=_RED, markersize=8)
@@ -250,13 +233,8 @@ def _strips(page: Page, record: Recording, doubts: Sequence[_Doubt], triggers: S
 
 
 def _summary(
-    page: Page,
-    record: Recording,
-    triggers: Sequence[Trigger],
-    settings: Settings,
-    replayed: bool,
-    rotation: str,
-) -> None:
+    record: Recording, triggers: Sequence[Trigger], settings: Settings, replayed: bool, rotation: str
+) -> dict[str, object]:
     fates = Counter(trigger.reason for trigger in triggers)
     intervals_s = np.diff([trigger.beat_s for trigger in triggers])
     minutes, seconds = divmod(round(record.seconds), 60)
@@ -276,23 +254,19 @@ def _summary(
     if rotation:
         facts["Rotate a retrospective cine by"] = rotation
     facts |= {f"Withheld: {_REASONS.get(reason, reason)}": count for reason, count in fates.most_common()}
-    errors_us = [1e6 * abs(t.edge_s - t.pulse_s) for t in triggers if t.edge_s is not None]
-    if errors_us:
-        facts["Edge against its deadline"] = (
-            f"median {np.median(errors_us):.0f} µs, at most {max(errors_us):.0f} µs"
-        )
-    page.facts(facts)
+    if errors_us := [1e6 * abs(t.edge_s - t.pulse_s) for t in triggers if t.edge_s is not None]:
+        median_us, most_us = np.median(errors_us), max(errors_us)
+        facts["Edge against its deadline"] = f"median {median_us:.0f} µs, at most {most_us:.0f} µs"
+    return facts
 
 
 def _unusual(settings: Settings) -> str:
+    tables = {"gate": settings.gate, "detect": settings.detect}
     return ", ".join(
         f"{name}.{key} = {getattr(table, key)}"
-        for name, table, usual in (
-            ("gate", settings.gate, GateSettings()),
-            ("detect", settings.detect, DetectSettings()),
-        )
-        for key in table.__struct_fields__
-        if key not in ("armed", "source") and getattr(table, key) != getattr(usual, key)
+        for name, table in tables.items()
+        for key, usual in structs.asdict(type(table)()).items()
+        if key not in ("armed", "source") and getattr(table, key) != usual
     )
 
 
@@ -318,12 +292,10 @@ def _agreement(
             "which shows the gate's timing and says nothing of whether the beats are right."
         )
     for name, comparison in both.items():
-        if not comparison.score.tp:
+        if comparison.score.tp:
+            _plot_agreement(page, name, comparison, "reference" if reference.origin else "beat")
+        else:
             page.text(f"No pulse could be paired with a beat ({name}).")
-            continue
-        caption = f"{name}: heart rate from pulse to pulse against beat to beat, and each pulse's delay."
-        with page.figure(caption, left_in=0.8) as figure:
-            _draw_agreement(figure, comparison, "reference" if reference.origin else "beat")
 
 
 def _events(page: Page, record: Recording) -> None:
@@ -331,48 +303,38 @@ def _events(page: Page, record: Recording) -> None:
     notes = [note for note in record.notes if note.kind not in (*BEAT_KINDS, *_TRAINS)]
     # A channel that starts after the record's zero has lost nothing.
     notes += [gap for channel in record.channels for gap in gaps_of(channel) if gap.time_s > 0]
-    rows = [
-        (n.time_s, n.kind, n.text + (f", for {n.duration_s:.3f} s" if n.duration_s else "")) for n in notes
-    ]
+    rows = [(n.time_s, n.kind, n.text + f", for {n.duration_s:.3f} s" * bool(n.duration_s)) for n in notes]
     for kind in _TRAINS:
-        if len(times_s := record.times_of(kind)):
-            rows.append(
-                (float(times_s[0]), kind, f"the first of {len(times_s)}; the last at {times_s[-1]:.2f} s")
-            )
+        if times_s := record.times_of(kind).tolist():
+            rows.append((times_s[0], kind, f"the first of {len(times_s)}; the last at {times_s[-1]:.2f} s"))
     # Where there are too many, gaps are left out first: the operator's markers matter more.
-    kept = sorted(sorted(rows, key=lambda row: row[1] == "gap")[:MOST_EVENTS])
-    if kept:
-        page.table(
-            ("time (s)", "event", "details"),
-            [(f"{t:.2f}", kind.replace("_", " "), text) for t, kind, text in kept],
-        )
+    if kept := sorted(sorted(rows, key=lambda row: row[1] == "gap")[:MOST_EVENTS]):
+        shown = [(f"{time_s:.2f}", kind.replace("_", " "), text) for time_s, kind, text in kept]
+        page.table(("time (s)", "event", "details"), shown)
     if len(rows) > len(kept) or not rows:
         page.text(f"{len(rows) - len(kept)} more are in `padgate export`'s events." if rows else "None.")
 
 
-def _draw_traces(
-    figure: "Figure", channels: Sequence[Channel], marks: Mapping[str, Floats], start_s: float, stop_s: float
+def _traces(
+    page: Page, caption: str, channels: Sequence[Channel], marks: Mapping[str, Floats], span_s: Span
 ) -> None:
-    shown = {
-        kind: times[(times >= start_s) & (times <= stop_s)] for kind, times in marks.items() if len(times)
-    }
+    shown = {kind: it[(it >= span_s[0]) & (it <= span_s[1])] for kind, it in marks.items() if len(it)}
     heights = [1.0] * len(channels) + [0.2 * max(1, len(shown))]
-    *lanes, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    for axes, channel in zip(lanes, channels, strict=True):
-        axes.plot(*_outline(channel, start_s, stop_s), linewidth=0.7)
-        axes.set_ylabel(channel.name + (f"\n({channel.unit})" if channel.unit else ""))
-        axes.yaxis.set_label_coords(-0.065, 0.5)
-        axes.locator_params(axis="y", nbins=3)
-        if len(pulses := shown.get("pulse", ())) < 40:
-            for time_s in pulses:
-                axes.axvline(time_s, color=_GREEN, linewidth=0.6, alpha=0.6)
-    for row, (kind, times) in enumerate(shown.items()):
-        shape, colour = _MARKS[kind]
-        strip.plot(
-            times, np.full(len(times), row), shape, color=colour, markersize=6 if len(times) < 60 else 3
-        )
-    strip.set_yticks(range(len(shown)), list(shown))
-    strip.set(xlim=(start_s, stop_s), ylim=(max(1, len(shown)) - 0.4, -0.6), xlabel="time (s)")
+    with page.figure(caption, height_in=1.6 + 0.9 * len(channels), left_in=1.0) as figure:
+        *lanes, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        for axes, channel in zip(lanes, channels, strict=True):
+            axes.plot(*_outline(channel, *span_s), linewidth=0.7)
+            axes.set_ylabel(channel.name + (f"\n({channel.unit})" if channel.unit else ""))
+            axes.yaxis.set_label_coords(-0.065, 0.5)
+            axes.locator_params(axis="y", nbins=3)
+            if len(pulses := shown.get("pulse", ())) < 40:
+                for time_s in pulses:
+                    axes.axvline(time_s, color=_GREEN, linewidth=0.6, alpha=0.6)
+        for row, (kind, times) in enumerate(shown.items()):
+            shape, colour = _MARKS[kind]
+            strip.plot(times, 0 * times + row, shape, color=colour, markersize=6 if len(times) < 60 else 3)
+        strip.set_yticks(range(len(shown)), list(shown))
+        strip.set(xlim=span_s, ylim=(max(1, len(shown)) - 0.4, -0.6), xlabel="time (s)")
 
 
 def _outline(channel: Channel, start_s: float, stop_s: float) -> tuple[Floats, Floats]:
@@ -390,48 +352,49 @@ def _outline(channel: Channel, start_s: float, stop_s: float) -> tuple[Floats, F
     return (start + np.arange(len(values)) // 2 * width) / channel.rate_hz, values
 
 
-def _draw_intervals(figure: "Figure", beats_s: Floats, reference_s: Floats) -> None:
-    series, poincare = figure.subplots(1, 2, width_ratios=(2.2, 1))
-    found_ms = 1e3 * np.diff(beats_s)
+def _intervals(page: Page, beats_s: Floats, reference_s: Floats) -> None:
+    page.heading("Intervals")
+    if len(found_ms := 1e3 * np.diff(beats_s)) < 2:
+        page.text("Too few beats were found to show intervals.")
+        return
     # Pauses of many seconds are lost signal, and would flatten all the rest.
     top_ms = min(found_ms.max(), 3 * np.median(found_ms))
     margin_ms = max(20.0, 0.05 * (top_ms - found_ms.min()))
     limits = (found_ms.min() - margin_ms, top_ms + margin_ms)
-    if len(reference_s):
-        series.plot(reference_s[1:], 1e3 * np.diff(reference_s), color="darkgrey", label="reference")
-    series.plot(beats_s[1:], found_ms, ".", markersize=3, label="beats found")
-    if (longer := found_ms > limits[1]).any():
-        series.plot(beats_s[1:][longer], np.full(longer.sum(), top_ms), "^", color=_RED, label="longer")
-    series.set(xlabel="time (s)", ylabel="interval (ms)", ylim=limits)
-    series.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
-    poincare.axline((limits[0], limits[0]), slope=1, color="darkgrey", linewidth=0.6)
-    poincare.plot(found_ms[:-1], found_ms[1:], ".", markersize=3, alpha=0.6)
-    poincare.set(xlabel="interval (ms)", ylabel="next interval (ms)", xlim=limits, ylim=limits, aspect=1)
-    poincare.set_title("Poincaré")
+    with page.figure("Intervals between the beats found, sent or not.", height_in=3.3, left_in=0.8) as figure:
+        series, poincare = figure.subplots(1, 2, width_ratios=(2.2, 1))
+        if len(reference_s):
+            series.plot(reference_s[1:], 1e3 * np.diff(reference_s), color="darkgrey", label="reference")
+        series.plot(beats_s[1:], found_ms, ".", markersize=3, label="beats found")
+        if (longer := found_ms > limits[1]).any():
+            series.plot(beats_s[1:][longer], np.full(longer.sum(), top_ms), "^", color=_RED, label="longer")
+        series.set(xlabel="time (s)", ylabel="interval (ms)", ylim=limits)
+        series.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+        poincare.axline((limits[0], limits[0]), slope=1, color="darkgrey", linewidth=0.6)
+        poincare.plot(found_ms[:-1], found_ms[1:], ".", markersize=3, alpha=0.6)
+        poincare.set(xlabel="interval (ms)", ylabel="next interval (ms)", xlim=limits, ylim=limits, aspect=1)
+        poincare.set_title("Poincaré")
 
 
-def _draw_agreement(figure: "Figure", comparison: Comparison, origin: str) -> None:
+def _plot_agreement(page: Page, name: str, comparison: Comparison, origin: str) -> None:
     """`origin` names what the delays are counted from."""
-    left, right = figure.subplots(1, 2)
-    _bland_altman(left, comparison)
-    delays_ms = comparison.delays_ms
-    low, high = math.floor(delays_ms.min()) - 2, math.ceil(delays_ms.max()) + 2
-    step = math.ceil((high - low) / 50)
-    right.hist(delays_ms, (np.arange(low, high + step, step) + 0.5).tolist())
-    right.axvline(comparison.score.delay_ms, color=_RED, label="median")
-    right.set(xlabel=f"{origin} to pulse (ms)", ylabel="pulses", title="Delay")
-    right.legend()
-
-
-def _bland_altman(axes: "Axes", comparison: Comparison) -> None:
     reference, found = scoring.heart_rates(comparison.reference_s, comparison.pulses_s, comparison.pairs)
-    rate = comparison.score.heart_rate
-    axes.plot((reference + found) / 2, found - reference, ".", markersize=3, alpha=0.6)
-    if rate.intervals > 1:
-        axes.axhline(rate.bias_bpm, color=_RED, label="bias")
-        axes.axhline(rate.lower_bpm, color=_RED, linestyle="--", label="± 1.96 SD")
-        axes.axhline(rate.upper_bpm, color=_RED, linestyle="--")
-        reach = max(0.1, 1.35 * float(np.abs(found - reference).max()), 1.35 * abs(rate.upper_bpm))
-        axes.set_ylim(-reach, reach)
-        axes.legend(loc="upper right", ncols=2)
-    axes.set(xlabel="mean heart rate (bpm)", ylabel="pulses less beats (bpm)", title="Bland-Altman")
+    rate, delays_ms = comparison.score.heart_rate, comparison.delays_ms
+    caption = f"{name}: heart rate from pulse to pulse against beat to beat, and each pulse's delay."
+    with page.figure(caption, left_in=0.8) as figure:
+        left, right = figure.subplots(1, 2)
+        left.plot((reference + found) / 2, found - reference, ".", markersize=3, alpha=0.6)
+        if rate.intervals > 1:
+            left.axhline(rate.bias_bpm, color=_RED, label="bias")
+            left.axhline(rate.lower_bpm, color=_RED, linestyle="--", label="± 1.96 SD")
+            left.axhline(rate.upper_bpm, color=_RED, linestyle="--")
+            reach = max(0.1, 1.35 * float(np.abs(found - reference).max()), 1.35 * abs(rate.upper_bpm))
+            left.set_ylim(-reach, reach)
+            left.legend(loc="upper right", ncols=2)
+        left.set(xlabel="mean heart rate (bpm)", ylabel="pulses less beats (bpm)", title="Bland-Altman")
+        low, high = math.floor(delays_ms.min()) - 2, math.ceil(delays_ms.max()) + 2
+        step = math.ceil((high - low) / 50)
+        right.hist(delays_ms, (np.arange(low, high + step, step) + 0.5).tolist())
+        right.axvline(comparison.score.delay_ms, color=_RED, label="median")
+        right.set(xlabel=f"{origin} to pulse (ms)", ylabel="pulses", title="Delay")
+        right.legend()

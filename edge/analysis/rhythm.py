@@ -2,25 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from edge import schema
 from edge.analysis.beats import valley_runs
 from edge.analysis.html import COLOURS, Page
-from edge.analysis.intervals import (
-    Histogram,
-    Mixture,
-    Statistics,
-    fit_mixture,
-    histogram,
-    log_densities,
-    statistics,
-    two_step,
-)
 from edge.analysis.replay import replay
 from edge.detect.events import Beat, Health
 from edge.dsp.types import Floats
@@ -29,6 +19,111 @@ from edge.formats.record import Recording
 from edge.gate.rhythm import LABELS, LEAST_INTERVALS, STRIP_S, classify
 from edge.gate.settings import GateSettings
 from edge.gate.track import Track
+
+# Piekarski et al. (J Cardiovasc Magn Reson, 2016) count the distinct intervals on their scan's time grid, but
+# do not state that grid. Their tables fit one of about 50 ms, since a range of 0.22 s holds 4.7 values.
+BIN_S = 0.05
+REGULAR_BELOW_S = 0.15  # A rhythm whose half range is smaller is regular.
+AF_FROM_VALUES = 10
+# This is a detector's jitter. Without it, a group of one interval would be infinitely likely.
+LEAST_SD_S = 0.005
+MOST_STEPS = 200
+SETTLED = 1e-6  # A fit ends when a step gains less log likelihood an interval.
+
+
+class Statistics(Struct, frozen=True):
+    """The paper's statistics, with its names in the comments. A ratio whose divisor is zero is None."""
+
+    intervals: int
+    median_s: float  # medVV
+    mean_s: float
+    values: int  # VVval: the occupied bins
+    per_value: float  # meanVV, as its tables have it: intervals an occupied bin
+    total_range_s: float  # VVTR
+    half_range_s: float  # VVHR: the second and third quartiles
+    median_to_half_range: float | None
+    half_to_total_range: float | None
+
+
+class Histogram(Struct, frozen=True):
+    """A histogram of intervals that lists only its occupied bins."""
+
+    bin_s: float
+    centres_s: list[float]
+    counts: list[int]
+
+
+def histogram(intervals_s: Sequence[float] | Floats) -> Histogram:
+    bins, counts = np.unique(np.round(np.asarray(intervals_s) / BIN_S), return_counts=True)
+    return Histogram(BIN_S, np.round(bins * BIN_S, 6).tolist(), counts.tolist())
+
+
+def statistics(intervals_s: Sequence[float] | Floats) -> Statistics:
+    least, lower, middle, upper, most = np.percentile(intervals_s, [0, 25, 50, 75, 100]).tolist()
+    values = len(histogram(intervals_s).counts)
+    half_s, total_s = round(upper - lower, 9), round(most - least, 9)
+    return Statistics(
+        intervals=len(intervals_s),
+        median_s=middle,
+        mean_s=float(np.mean(intervals_s)),
+        values=values,
+        per_value=len(intervals_s) / values,
+        total_range_s=total_s,
+        half_range_s=half_s,
+        median_to_half_range=middle / half_s if half_s else None,
+        half_to_total_range=half_s / total_s if total_s else None,
+    )
+
+
+def two_step(intervals_s: Sequence[float] | Floats) -> str:
+    """The rule of Piekarski et al."""
+    found = statistics(intervals_s)
+    if found.half_range_s < REGULAR_BELOW_S:
+        return "regular"
+    return "af" if found.values >= AF_FROM_VALUES else "pvc"
+
+
+class Mixture(Struct, frozen=True):
+    """Gaussians fitted to the intervals, in order of their means. A lower AIC or BIC is a better fit."""
+
+    weights: list[float]
+    means_s: list[float]
+    sds_s: list[float]
+    nllh: float  # the negative log likelihood
+    aic: float
+    bic: float
+
+
+def fit_mixture(intervals_s: Floats, groups: int) -> Mixture:
+    """Expectation-maximisation from two fixed starts, so that the result never varies."""
+    places = (np.arange(groups) + 0.5) / groups
+    starts = (np.quantile(intervals_s, places), intervals_s.min() + places * np.ptp(intervals_s))
+    return min((_fit(intervals_s, means) for means in starts), key=lambda mixture: mixture.nllh)
+
+
+def log_densities(x: Floats, weights: Floats, means: Floats, sds: Floats) -> Floats:
+    """The log of each group's weighted density, with a row for each value and a column for each group."""
+    deviations = (x[:, None] - means) / sds
+    return np.asarray(np.log(weights / (sds * math.sqrt(2 * math.pi))) - deviations**2 / 2)
+
+
+def _fit(x: Floats, means: Floats) -> Mixture:
+    groups = len(means)
+    weights, sds = np.full(groups, 1 / groups), np.full(groups, max(LEAST_SD_S, float(x.std()) / groups))
+    logs, nllh = log_densities(x, weights, means, sds), math.inf
+    for _ in range(MOST_STEPS):
+        shares = np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)) + 1e-12
+        sizes = shares.sum(axis=0)
+        weights, means = sizes / sizes.sum(), x @ shares / sizes
+        sds = np.maximum(LEAST_SD_S, np.sqrt((shares * (x[:, None] - means) ** 2).sum(axis=0) / sizes))
+        logs = log_densities(x, weights, means, sds)
+        last, nllh = nllh, -float(np.logaddexp.reduce(logs, axis=1).sum())
+        if last - nllh < SETTLED * len(x):
+            break
+    order, free = means.argsort(), 3 * groups - 1
+    aic, bic = 2 * free + 2 * nllh, free * math.log(len(x)) + 2 * nllh
+    return Mixture(weights[order].tolist(), means[order].tolist(), sds[order].tolist(), nllh, aic, bic)
+
 
 # These names are kept for good, so that results can be compared.
 METHODS: dict[str, Callable[[Floats], str]] = {"default": classify, "piekarski": two_step}
@@ -54,16 +149,16 @@ class RhythmReport(Struct, frozen=True):
     format: int
     source: str
     method: str
-    rhythm: str  # that of most strips
+    rhythm: str  # Most strips have this rhythm.
     counts: dict[str, int]
     advice: str
     heart_rate_bpm: float
     strips: list[Strip]
-    statistics: Statistics  # from here on, of the whole recording
-    mixtures: list[Mixture]  # of one, two and three groups
+    statistics: Statistics  # This and the rest are of the whole recording.
+    mixtures: list[Mixture]  # They have one, two and three groups.
     histogram: Histogram
-    poincare_s: list[tuple[float, float]]  # each interval and the next
-    intervals_s: list[tuple[float, float]]  # when each ended, and its length
+    poincare_s: list[tuple[float, float]]  # Each interval is paired with the next.
+    intervals_s: list[tuple[float, float]]  # Each has its end and its length.
 
 
 def beat_intervals(record: Recording, source: str, progress: Callable[[float], None] | None = None) -> Floats:
@@ -105,7 +200,7 @@ def report_on(
         )
     ends_s, lengths_s = rows.T
     counts = Counter(strip.rhythm for strip in strips)
-    rhythm = max(reversed(LABELS), key=counts.__getitem__)  # in a tie, not the reassuring one
+    rhythm = max(reversed(LABELS), key=counts.__getitem__)  # In a tie, the less reassuring one wins.
     adjacent = np.abs(np.diff(ends_s) - lengths_s[1:]) < 1e-6
     rounded = np.round(lengths_s, 4)
     return RhythmReport(
@@ -164,6 +259,10 @@ def facts(report: RhythmReport) -> dict[str, str]:
     }
 
 
+def _paper_figures(found: Statistics) -> tuple[float | None, ...]:
+    return found.median_s, found.per_value, found.values, *structs.astuple(found)[-4:]
+
+
 def page_of(report: RhythmReport, name: str) -> Page:
     page = Page(f"Rhythm of {name}")
     page.facts(facts(report))
@@ -189,19 +288,10 @@ def page_of(report: RhythmReport, name: str) -> Page:
         pairs.plot(*np.array(report.poincare_s).reshape(-1, 2).T, ".", markersize=4, alpha=0.6)
         pairs.set(xlabel="interval, s", ylabel="the next interval, s", aspect="equal")
     page.heading("Gaussian mixtures")
-    page.table(
-        ("groups", "NLLH", "AIC", "BIC"), [(_groups(m), m.nllh, m.aic, m.bic) for m in report.mixtures]
-    )
+    fits = [(_groups(it), it.nllh, it.aic, it.bic) for it in report.mixtures]
+    page.table(("groups", "NLLH", "AIC", "BIC"), fits)
     page.heading("Strips")
-    page.table(
-        ("from, s", "rhythm", "medVV, s", "meanVV", "VVval", "VVTR, s", "VVHR, s", "medVV/VVHR", "VVHR/VVTR"),
-        [
-            (
-                *(round(strip.start_s), strip.rhythm, s.median_s, s.per_value, s.values),
-                *(s.total_range_s, s.half_range_s, s.median_to_half_range, s.half_to_total_range),
-            )
-            for strip in report.strips
-            for s in [strip.statistics]
-        ],
-    )
+    head = ("medVV, s", "meanVV", "VVval", "VVTR, s", "VVHR, s", "medVV/VVHR", "VVHR/VVTR")
+    rows = [(round(it.start_s), it.rhythm, *_paper_figures(it.statistics)) for it in report.strips]
+    page.table(("from, s", "rhythm", *head), rows)
     return page

@@ -1,7 +1,6 @@
 """Scores pulses against reference beats, which it pairs with them one to one."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -17,13 +16,13 @@ from edge.formats.record import Recording, sent_times
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 
-WINDOW_S = 0.075  # half of the 150 ms that ANSI/AAMI EC57 allows: a trigger has to be steady
-EARLIEST_LAG_S = -0.1  # an ECG pulse can come before a mark on a late part of the QRS
+WINDOW_S = 0.075  # This is half of the 150 ms that ANSI/AAMI EC57 allows, because a trigger has to be steady.
+EARLIEST_LAG_S = -0.1  # An ECG pulse can come before a mark on a late part of the QRS.
 LATEST_LAG_S = 1.0
 _LAG_STEP_S = 0.005
-_LIMIT_SDS = 1.96  # 95 % of a normal distribution
-LEARNING_S = 15.0  # the detectors are to be locked by then
-TRANSIT_S = 0.4  # the most that a finger's upstroke, or a wave of the pad, lies after R
+_LIMIT_SDS = 1.96  # These limits hold 95 % of a normal distribution.
+LEARNING_S = 15.0  # The detectors are to be locked by then.
+TRANSIT_S = 0.4  # A finger's upstroke, or a wave of the pad, lies at most this long after R.
 PARTLY_MARKED = (
     "The scanner's log keeps a trigger only where it falls on one of the log's rows, "
     "so it cannot tell whether the scanner missed a beat."
@@ -45,7 +44,7 @@ _FIGURES = {
 }
 _FROM_MISSES = ("fn", "sensitivity_percent", "accuracy_percent", "f1_percent")
 PADGATE, SCANNER = "padgate", "scanner"
-ON_PURPOSE = ("every", "holdoff", "breath", "arrhythmia")  # a beat that the settings withhold is not missed
+ON_PURPOSE = ("every", "holdoff", "breath", "arrhythmia")  # A beat that is withheld as set is not missed.
 
 
 class Pairs(NamedTuple):
@@ -63,7 +62,7 @@ class Agreement(Struct, frozen=True):
     sd_bpm: float
     lower_bpm: float
     upper_bpm: float
-    within_percent: float  # of the differences, between the two limits
+    within_percent: float  # This share of the differences lies between the two limits.
 
 
 class Score(Struct, frozen=True):
@@ -74,10 +73,10 @@ class Score(Struct, frozen=True):
     fn: int
     sensitivity_percent: float
     ppv_percent: float
-    accuracy_percent: float  # TP / (TP + FP + FN): beats have no true negatives
+    accuracy_percent: float  # It is TP / (TP + FP + FN), because beats have no true negatives.
     f1_percent: float
-    delay_ms: float  # the median from a reference beat to its pulse
-    jitter_ms: float  # the standard deviation of the same
+    delay_ms: float  # This is the median time from a reference beat to its pulse.
+    jitter_ms: float  # This is the standard deviation of that time.
     heart_rate: Agreement
 
 
@@ -187,14 +186,15 @@ class Comparison(NamedTuple):
     pulses_s: Floats
     pairs: Pairs
     score: Score
-    whole: bool = True  # false for a log that may lack the marks of beats that seem to have been missed
-    withheld: int = 0  # beats that the settings left out, which are not among `reference_s`
+    # It is false for a log that may lack the marks of beats that seem to have been missed.
+    whole: bool = True
+    withheld: int = 0  # The settings left out so many beats, which are not among `reference_s`.
 
     @property
     def figures(self) -> dict[str, Any]:
-        """The score by its keys, with None for what rests on marks that the log cannot hold."""
+        """The score by its keys, with NaN for what rests on marks that the log cannot hold."""
         known = structs.asdict(self.score) | {"withheld_as_set": self.withheld}
-        return known | dict.fromkeys(() if self.whole else _FROM_MISSES)
+        return known | dict.fromkeys(() if self.whole else _FROM_MISSES, math.nan)
 
     @property
     def delays_ms(self) -> Floats:
@@ -238,9 +238,8 @@ def compare(
     pulses[pairs.found] = beats[pairs.reference]
     reference_s, pulses_s = reference_s[beats], np.asarray(pulses_s[pulses])
     pairs = pair(reference_s, pulses_s, window_s, lag_s)
-    return Comparison(
-        reference_s, pulses_s, pairs, score(reference_s, pulses_s, window_s, lag_s), withheld=len(spared)
-    )
+    result = score(reference_s, pulses_s, window_s, lag_s)
+    return Comparison(reference_s, pulses_s, pairs, result, withheld=len(spared))
 
 
 def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
@@ -248,16 +247,10 @@ def disarmed_spans(record: Recording) -> list[tuple[float, float]]:
     if not (live := record.live):
         return []
     # What became of each beat shows this too, which helps where an event was lost.
-    states = [
-        (t.pulse_s, not t.reason)
-        for t in live.triggers
-        if t.source != "test" and t.reason in ("", "disarmed")
-    ]
-    states += [
-        (e.time_s - live.zero_s, bool(e.values["gate.armed"]))
-        for e in live.events
-        if "gate.armed" in e.values
-    ]
+    beats = [it for it in live.triggers if it.source != "test" and it.reason in ("", "disarmed")]
+    changes = [it for it in live.events if "gate.armed" in it.values]
+    states = [(it.pulse_s, not it.reason) for it in beats]
+    states += [(it.time_s - live.zero_s, bool(it.values["gate.armed"])) for it in changes]
     states = [(-math.inf, live.gate.armed), *sorted(states), (math.inf, True)]
     turns_s = [time_s for (_, was), (time_s, armed) in pairwise([(0.0, True), *states]) if armed != was]
     return list(zip(turns_s[::2], turns_s[1::2], strict=True))
@@ -267,14 +260,13 @@ class Pulses(NamedTuple):
     """A train of pulses to score."""
 
     sent_s: Floats
-    withheld_s: Floats = np.empty(0)  # when those were due that the settings left out
-    live: bool = False  # the box sent them, and so it may have been disarmed at times
+    withheld_s: Floats = np.empty(0)  # The pulses that the settings left out were due at these times.
+    live: bool = False  # The box sent them, so it may have been disarmed at times.
 
     @classmethod
     def of(cls, triggers: Sequence[Trigger], live: bool = False) -> Self:
-        return cls(
-            sent_times(triggers), np.array([it.pulse_s for it in triggers if it.reason in ON_PURPOSE]), live
-        )
+        withheld_s = np.array([it.pulse_s for it in triggers if it.reason in ON_PURPOSE])
+        return cls(sent_times(triggers), withheld_s, live)
 
 
 def side_by_side(
@@ -291,19 +283,8 @@ def side_by_side(
     # A pulse can come before a reference that lags behind R. The pad's detector may pick an earlier wave.
     early_s = TRANSIT_S * (reference.role == "pad" or (reference.role == "ppg" and gate.source != "ppg"))
     pauses_s = disarmed_spans(record) if record and pulses.live else []
-    delay_s = gate.delay_ms / 1e3 - early_s
-    ours = compare(
-        reference.times_s,
-        pulses.sent_s,
-        start_s,
-        stop_s,
-        window_s,
-        lag_s,
-        delay_s,
-        pauses_s,
-        pulses.withheld_s,
-    )
-    both = {PADGATE: ours}
+    rules = start_s, stop_s, window_s, lag_s, gate.delay_ms / 1e3 - early_s
+    both = {PADGATE: compare(reference.times_s, pulses.sent_s, *rules, pauses_s, pulses.withheld_s)}
     if record and (role := scanner_role(record, gate.source)):
         both[SCANNER] = scanner_comparison(record, role, reference.times_s, start_s, window_s, early_s)
     return both
@@ -326,14 +307,5 @@ def scanner_comparison(
 def in_columns(both: Mapping[str, Comparison]) -> list[tuple[str, ...]]:
     """A row for each figure: its name, and its value for each comparison. An unknown one is a dash."""
     columns = [{**c.figures, **structs.asdict(c.score.heart_rate)} for c in both.values()]
-    known = [
-        {key: v for key, v in column.items() if isinstance(v, int | float) and not math.isnan(v)}
-        for column in columns
-    ]
-    return [
-        (
-            name,
-            *(form.format(**values) if re.findall(r"{(\w+)", form)[0] in values else "-" for values in known),
-        )
-        for name, form in _FIGURES.items()
-    ]
+    cells = {name: [form.format(**column) for column in columns] for name, form in _FIGURES.items()}
+    return [(name, *("-" if "nan" in cell else cell for cell in row)) for name, row in cells.items()]

@@ -10,22 +10,14 @@ import typer
 
 from edge.analysis.export import CARDIAC_ROLES, Export, Run, run_of_image, runs_of
 from edge.analysis.marks import surest_beats
-from edge.cli.options import (
-    ForceOption,
-)
+from edge.cli.options import ForceOption
 from edge.cli.output import say, warn
-from edge.cli.record_flags import (
-    RecordsArgument,
-    ReplayFlags,
-    for_each,
-    output_names,
-    replayed,
-)
+from edge.cli.record_flags import RecordsArgument, ReplayFlags, for_each, output_names, replayed
 from edge.errors import RecordError
 from edge.formats.padgate import patients
 from edge.formats.record import BEAT_KINDS, Recording, notes_of
 
-_DATE = re.compile(r"(?<!\d)\d{8}|\d{4}-\d\d-\d\d")  # scanners name their logs by it
+_DATE = re.compile(r"(?<!\d)\d{8}|\d{4}-\d\d-\d\d")  # Scanners name their logs by the date.
 _IMAGE_NAME = re.compile(r"(sub-.*?)(?:_(?:echo|part)-\w+?)*_[A-Za-z0-9]+\.(?:json|nii|nii\.gz)")
 
 
@@ -81,9 +73,8 @@ def export(
     def work_on(path: Path) -> None:
         found = patients(flags.open(path, plan.source))
         # One subject's name, or one image's run, must not go to two people.
-        if (patient or 0) > len(found) or (
-            found[1:] and not patient and (name or run or start_time_s is not None)
-        ):
+        personal = name or run or start_time_s is not None
+        if (patient or 0) > len(found) or (found[1:] and personal and not patient):
             raise RecordError(f"{path} holds {len(found)} patient(s); pick one with --patient")
         for_each([found[patient - 1]] if patient else found, partial(work, path))
 

@@ -21,8 +21,7 @@ COMMANDS = {
     "run": "run",
     **dict.fromkeys(("monitor", "status", "arm", "disarm", "set"), "control"),
     **dict.fromkeys(("boards", "doctor"), "run"),
-    "replay": "replay",
-    **dict.fromkeys(("score", "report", "cine"), "score"),
+    **dict.fromkeys(("replay", "score", "report", "cine"), "score"),
     **{name: name for name in ("export", "rhythm", "calibrate", "generate", "bench")},
     **dict.fromkeys(("clean", "mhd"), "magnet"),
 }

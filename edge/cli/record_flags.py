@@ -11,11 +11,7 @@ import typer
 
 from edge.analysis.replay import Replay, ReplayPlan
 from edge.channels import CHANNELS
-from edge.cli.options import (
-    SetOption,
-    SourceOption,
-    gate_values,
-)
+from edge.cli.options import SetOption, SourceOption, gate_values
 from edge.cli.output import progress, warn
 from edge.conditions import RULES, message
 from edge.detect.events import SourceState
@@ -32,25 +28,23 @@ RecordsArgument = Annotated[
     list[Path],
     typer.Argument(metavar="REC", help="Recordings, in any format that padgate reads.", readable=False),
 ]
-RateOption = Annotated[
-    float | None, typer.Option("--rate", metavar="HZ", help="The sample rate of a file that states none.")
-]
-ChannelOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--channel",
-        metavar="ROLE=NAME",
-        help="Give a channel its role, by name or number: ecg=II, pad=2, sync=TTL, ecg2=none. Repeatable.",
-    ),
-]
 
 
 @dataclass(frozen=True)
 class RecordFlags:
     """How to read a recording."""
 
-    rate_hz: RateOption = None
-    channels: ChannelOption = None
+    rate_hz: Annotated[
+        float | None, typer.Option("--rate", metavar="HZ", help="The sample rate of a file that states none.")
+    ] = None
+    channels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--channel",
+            metavar="ROLE=NAME",
+            help="Give a channel a role, by name or number: ecg=II, pad=2, sync=TTL, ecg2=none. Repeatable.",
+        ),
+    ] = None
 
     def open(self, path: Path, source: str = "pad") -> Recording:
         """Also prints the recording's warnings. A channel that nothing names is taken for the `source`."""
@@ -102,34 +96,27 @@ def for_each(items: Iterable[T], work: Callable[[T], None]) -> None:
         raise typer.Exit(1)
 
 
-def each_patient(
-    names: Mapping[Path, str], read: Callable[[Path], Recording], work: Callable[[Recording, str], None]
-) -> None:
-    """Gives `work` each patient of each file, with the name for that file's results."""
-
-    def work_on(path: Path) -> None:
-        for_each(patients(read(path)), lambda record: work(record, names[path]))
-
-    for_each(names, work_on)
-
-
-BoardOption = Annotated[
-    str | None,
-    typer.Option("--board", metavar="NAME|FILE", help="Replay with this profile's [gate] and [detect]."),
-]
-
-
 @dataclass(frozen=True)
 class ReplayFlags(RecordFlags):
     """How to read a recording, and how to replay it."""
 
     source: SourceOption = None
-    board: BoardOption = None
+    board: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="Replay with this profile's [gate] and [detect].")
+    ] = None
     assignments: SetOption = None
 
     def plan(self, **gate: object) -> ReplayPlan:
         """`gate` holds further flags, named as in [gate]."""
         return ReplayPlan(self.board, gate_values(self.assignments, source=self.source, **gate))
+
+    def each_patient(self, names: Mapping[Path, str], work: Callable[[Recording, str], None]) -> None:
+        """Gives `work` each patient of each file, with the name for that file's results."""
+
+        def work_on(path: Path) -> None:
+            for_each(patients(self.open(path, self.plan().source)), lambda record: work(record, names[path]))
+
+        for_each(names, work_on)
 
 
 def replayed(record: Recording, run: Replay) -> Iterator[Trigger]:
@@ -150,9 +137,8 @@ def replayed(record: Recording, run: Replay) -> Iterator[Trigger]:
         warn(f"warning: {record.path}, at some time: {warning}")
     # The detector's own account of its silence, where it has one, says more than its state does.
     states = get_args(SourceState)
-    why = next(
-        (message(it) for code, it in met.items() if RULES[code].key == "signal" and code not in states), ""
-    )
+    causes = (it for code, it in met.items() if RULES[code].key == "signal" and code not in states)
+    why = next(map(message, causes), "")
     if not reasons.total():
         advice = f": {why}" if why else "; check --source and --channel, and its report"
         warn(f"warning: no beat was found in {record.path}{advice}")

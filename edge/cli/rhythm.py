@@ -9,45 +9,37 @@ import typer
 from edge.analysis.marks import read_strips
 from edge.analysis.rhythm import CAUTION, METHODS, facts, page_of, report_on
 from edge.channels import BEAT_SOURCES, RANKED
-from edge.cli.options import (
-    ForceOption,
-    JsonOption,
-)
+from edge.cli.options import ForceOption, JsonOption
 from edge.cli.output import print_json, progress, say, warn
-from edge.cli.record_flags import (
-    RecordFlags,
-)
+from edge.cli.record_flags import RecordFlags
 from edge.errors import PadgateError, nearest
 
 SOURCES = (*BEAT_SOURCES, "valleys")
-RecordArgument = Annotated[
-    Path | None, typer.Argument(metavar="[REC]", help="A recording.", readable=False, show_default=False)
-]
-StripsOption = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", help="Label each line: intervals in seconds, comma-separated.", readable=False
-    ),
-]
-RhythmSourceOption = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME",
-        help="ecg, pad or ppg, or valleys for a self-gating signal.",
-        show_default="the first of those three that it has",
-    ),
-]
-MethodOption = Annotated[str, typer.Option(metavar="NAME", help="default, or piekarski: the paper's rule.")]
-OutOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write an HTML page with plots.")]
 
 
 def rhythm(
     reading: RecordFlags,
-    recording: RecordArgument = None,
-    strips: StripsOption = None,
-    source: RhythmSourceOption = None,
-    method: MethodOption = "default",
-    out: OutOption = None,
+    recording: Annotated[
+        Path | None, typer.Argument(metavar="[REC]", help="A recording.", readable=False, show_default=False)
+    ] = None,
+    strips: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Label each line: intervals in seconds, comma-separated.", readable=False
+        ),
+    ] = None,
+    source: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="ecg, pad or ppg, or valleys for a self-gating signal.",
+            show_default="the first of those three that it has",
+        ),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="default, or piekarski: the paper's rule.")
+    ] = "default",
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a page with plots.")] = None,
     force: ForceOption = False,
     json: JsonOption = False,
 ) -> None:

@@ -1,4 +1,4 @@
-"""padgate score, report and cine, which hold the pulses against reference beats."""
+"""padgate replay, which finds a recording's pulses, and score, report and cine, which judge them."""
 
 import csv
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 from edge.analysis.marks import ReferenceBeats, find_reference, read_marks
-from edge.analysis.replay import BEATS_ENDING, TRIGGERS_ENDING
+from edge.analysis.replay import BEATS_ENDING, TRIGGERS_ENDING, write_tables
 from edge.analysis.report import build_report
 from edge.analysis.score import (
     ON_PURPOSE,
@@ -24,16 +24,14 @@ from edge.analysis.score import (
     side_by_side,
 )
 from edge.channels import BEAT_SOURCES
-from edge.cli.options import (
-    ForceOption,
-)
+from edge.cli.options import AimFlags, ForceOption
 from edge.cli.output import print_json, progress, say, say_table, warn
 from edge.cli.record_flags import (
     RecordsArgument,
     ReplayFlags,
-    each_patient,
     for_each,
     output_names,
+    replayed,
     triggers_of,
 )
 from edge.errors import PadgateError, RecordError
@@ -43,6 +41,31 @@ from edge.formats.record import Recording
 from edge.formats.registry import unreadable
 from edge.formats.staging import refuse_existing
 from edge.gate.settings import GateSettings
+
+
+def replay(
+    flags: ReplayFlags,
+    aim: AimFlags,
+    records: RecordsArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")],
+    force: ForceOption = False,
+) -> None:
+    """Run recordings through the pipeline, armed, and write their pulses and beats as tables."""
+    plan = flags.plan(**vars(aim))
+    names = output_names(records)
+
+    def work(path: Path) -> None:
+        record = flags.open(path, plan.source)
+        run = plan.start(record)
+        fates = write_tables(out, names[path], replayed(record, run), force)
+        table, sent = out / (names[path] + TRIGGERS_ENDING), fates.pop("", 0)
+        withheld = ", ".join(f"{count} {reason}" for reason, count in fates.most_common()) or "none"
+        say(f"{table}: {sent} pulses in {record.seconds:.0f} s; withheld: {withheld}")
+        for verdict, seconds in run.seconds_by_verdict().most_common():
+            say(f"{seconds:6} s {verdict.colour:6} {verdict.word}: {verdict.text}")
+
+    for_each(names, work)
+
 
 SKIP_HELP = "Leave out the start, where the box learns."
 ReferenceOption = Annotated[
@@ -93,13 +116,11 @@ class ScoreFlags:
 
     def tables(self, names: Mapping[Path, str]) -> dict[str, Path]:
         """The table of given pulses for each recording's name."""
-        if self.pulses and len(names) > 1 and not self.pulses.is_dir():
+        if self.pulses and self.pulses.is_dir():
+            return {name: self.pulses / (name + TRIGGERS_ENDING) for name in names.values()}
+        if self.pulses and len(names) > 1:
             raise RecordError("one table of pulses cannot serve several recordings; give --pulses a folder")
-        if not (given := self.pulses):
-            return {}
-        return {
-            name: given / (name + TRIGGERS_ENDING) if given.is_dir() else given for name in names.values()
-        }
+        return dict.fromkeys(names.values(), self.pulses) if self.pulses else {}
 
     def marks(self, path: Path, record: Recording | None, start_s: float) -> ReferenceBeats:
         if not (marks := find_reference(record, self.reference, start_s)):
@@ -122,10 +143,10 @@ def _read_pulses(table: Path, record: Recording | None, rate_hz: float | None = 
     return Pulses(sent_s, spared_s + np.median(waits_s or [0]) - (record.offset_s if record else 0))
 
 
-def _about(of: Recording | None, **texts: object) -> dict[str, object]:
-    """The first keys of a JSON object."""
-    patient = {"patient": of.patient} if of and of.patient else {}
-    return {**{key: printable(str(text)) for key, text in texts.items()}, **patient}
+def _print_json(record: Recording | None, texts: Mapping[str, object], results: Mapping[str, object]) -> None:
+    """Prints one JSON object, which begins with the `texts` that say what was judged."""
+    patient = {"patient": record.patient} if record and record.patient else {}
+    print_json({**{key: printable(str(text)) for key, text in texts.items()}, **patient, **results})
 
 
 def score(
@@ -164,11 +185,9 @@ def score(
             warn(f"warning: {title}: {marks.warning}; look at `padgate report`, or give --reference")
         caveat = "" if all(found.whole for found in both.values()) else PARTLY_MARKED
         if how.as_json:
-            about = _about(
-                record, record=path, pulses=origin, reference=marks.origin, reference_warning=marks.warning
-            )
-            scanner = both[SCANNER].figures if SCANNER in both else None
-            print_json(about | both[PADGATE].figures | {SCANNER: scanner, "scanner_warning": caveat})
+            about = {"record": path, "pulses": origin, "reference": marks.origin}
+            scanner = {SCANNER: both[SCANNER].figures if SCANNER in both else None, "scanner_warning": caveat}
+            _print_json(record, about | {"reference_warning": marks.warning}, both[PADGATE].figures | scanner)
             return
         say(f"{title}: the pulses of {origin} against {marks.origin}, from {start_s:g} s")
         say_table([("", *both)] * (SCANNER in both) + in_columns(both))
@@ -203,38 +222,13 @@ def report(
     def work(record: Recording, name: str) -> None:
         marks = find_reference(record, reference, judged_from_s(record))
         triggers, run = triggers_of(record, plan)
-        target = (
-            out.with_stem(out.stem + record.patient_suffix)
-            if is_file
-            else out / f"{name}{record.patient_suffix}.html"
-        )
-        build_report(record, triggers, plan.settings(record), run, marks, bool(reference), at_s).save(
-            target, force
-        )
+        ending = record.patient_suffix + (out.suffix if is_file else ".html")
+        target = out.with_name(out.stem + ending) if is_file else out / (name + ending)
+        page = build_report(record, triggers, plan.settings(record), run, marks, bool(reference), at_s)
+        page.save(target, force)
         say(str(target))
 
-    each_patient(names, partial(flags.open, source=plan.source), work)
-
-
-SequenceOption = Annotated[
-    Literal["cine", "prospective", "psir"] | None,
-    typer.Option(
-        metavar="NAME",
-        help="cine: retrospectively gated; prospective: a triggered cine; psir: inversion recovery.",
-        show_default="cine",
-    ),
-]
-SelfGatedOption = Annotated[
-    bool, typer.Option("--self-gated", help="A radial scan that finds the beats in its own data.")
-]
-BreathingOption = Annotated[
-    bool | None,
-    typer.Option(
-        "--free-breathing/--breath-hold",
-        help="Move the heart with the recording's belt.",
-        show_default="held, unless self-gated",
-    ),
-]
+    flags.each_patient(names, work)
 
 
 def cine(
@@ -242,9 +236,25 @@ def cine(
     flags: ReplayFlags,
     records: RecordsArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the page and the picture.")],
-    sequence: SequenceOption = None,
-    self_gated: SelfGatedOption = False,
-    breathing: BreathingOption = None,
+    sequence: Annotated[
+        Literal["cine", "prospective", "psir"] | None,
+        typer.Option(
+            metavar="NAME",
+            help="cine: retrospectively gated; prospective: a triggered cine; psir: inversion recovery.",
+            show_default="cine",
+        ),
+    ] = None,
+    self_gated: Annotated[
+        bool, typer.Option("--self-gated", help="A radial scan that finds the beats in its own data.")
+    ] = False,
+    breathing: Annotated[
+        bool | None,
+        typer.Option(
+            "--free-breathing/--breath-hold",
+            help="Move the heart with the recording's belt.",
+            show_default="held, unless self-gated",
+        ),
+    ] = None,
     skip_s: Annotated[float, typer.Option(min=0, metavar="S", help=SKIP_HELP)] = 15.0,
     force: ForceOption = False,
 ) -> None:
@@ -259,9 +269,7 @@ def cine(
 
     def trains_of(record: Recording, name: str, marks: ReferenceBeats) -> dict[str, study.PulseTrain]:
         """The chosen pulses come first."""
-        sent = (
-            {"given pulses": _read_pulses(tables[name], record)} if tables else _sent_by_source(record, flags)
-        )
+        sent = {"given pulses": _read_pulses(tables[name], record)} if tables else _by_source(record, flags)
         trains, gate = dict[str, study.PulseTrain](), plan.settings(record).gate
         for label, pulses in sent.items():
             both = side_by_side(record, marks, pulses, gate, skip_s, window_s, None if trains else how.lag_s)
@@ -277,34 +285,29 @@ def cine(
             raise RecordError(
                 f"{record.title} has no belt that moves; give --channel resp=NAME, or --breath-hold"
             )
-        trains, stretches = (
-            {} if self_gated else trains_of(record, name, marks),
-            study.stretches_of(record, marks),
-        )
+        trains = {} if self_gated else trains_of(record, name, marks)
+        stretches = study.stretches_of(record, marks)
         with progress("scanning") as done:
             if self_gated:
                 result = study.self_gated_study(heart, skip_s, done, stretches)
             else:
-                result = study.triggered_study(
-                    heart, trains, SEQUENCES[kind], skip_s, progress=done, stretches=stretches
-                )
+                result = study.triggered_study(heart, trains, SEQUENCES[kind], skip_s, done, stretches)
             facts = {"True beats": marks.origin} | ({"Given pulses": tables[name].name} if tables else {})
-            page.write(result, Path(record.title).name, facts, html, gif, force)
+            page.write(result, Path(record.title).name, facts, html, force)
         for caution in page.cautions(result):
             warn(f"warning: {record.title}: {caution}")
         if how.as_json:
-            about = _about(
-                record, record=record.path, reference=marks.origin, sequence=kind, page=html, picture=gif
-            )
-            print_json(about | result.summary(next(iter(trains), study.NORMAL_CYCLES)))
+            about = {"record": record.path, "reference": marks.origin, "sequence": kind}
+            summary = result.summary(next(iter(trains), study.NORMAL_CYCLES))
+            _print_json(record, about | {"page": html, "picture": gif}, summary)
             return
-        say(f"{html}: {result.title}", page.NOTICE)
+        say(f"{html}: {result.sequence.title}", page.NOTICE)
         say_table(page.table(result))
 
-    each_patient(names, partial(flags.open, source=plan.source), work)
+    flags.each_patient(names, work)
 
 
-def _sent_by_source(record: Recording, flags: ReplayFlags) -> dict[str, Pulses]:
+def _by_source(record: Recording, flags: ReplayFlags) -> dict[str, Pulses]:
     """The pulses that `score` would take and, unless the user named a source, those of each other one."""
     plan = flags.plan()
     (triggers, run), chosen = triggers_of(record, plan), plan.settings(record).gate.source

@@ -9,12 +9,11 @@ from typing import IO, Any
 import numpy as np
 
 from edge.errors import RecordError
-from edge.formats.limits import check_channels, check_held, check_length
-from edge.formats.record import Channel, Note, Recording
+from edge.formats.record import Channel, Note, Recording, check_channels, check_held, check_length
 from edge.formats.spool import Spool
 from edge.formats.text.cells import SECONDS_PER
 
-_LONGEST_PATTERN = 2**16  # of interleaved samples; AcqKnowledge divides its rate by at most a few hundred
+_LONGEST_PATTERN = 2**16  # AcqKnowledge interleaves samples, and divides its rate by a few hundred at most.
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
@@ -71,10 +70,8 @@ def _read_acq(path: Path) -> Recording:
         except ValueError:
             record.warnings.append(f"{path} is cut short; using what it holds")
     for n, (signal, spool) in enumerate(zip(signals, spools, strict=True), 1):
-        name = signal.name.strip() or str(n)
-        record.channels.append(
-            Channel(name, signal.samples_per_second, spool.length, spool.column(0), signal.units)
-        )
+        name, own_hz = signal.name.strip() or str(n), signal.samples_per_second
+        record.channels.append(Channel(name, own_hz, spool.length, spool.column(0), signal.units))
     for mark in reader.event_markers or ():
         # The program labels each appended segment itself, often with the date.
         text = "segment" if mark.type_code in ("apnd", None) else mark.text

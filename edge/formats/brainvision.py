@@ -8,8 +8,7 @@ import numpy as np
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import read_text
-from edge.formats.limits import check_channels
-from edge.formats.record import Channel, Note, Recording
+from edge.formats.record import Channel, Note, Recording, check_channels
 from edge.formats.spool import paged
 
 _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}

@@ -12,16 +12,16 @@ from edge.errors import RecordError
 from edge.formats.record import Channel, Note, Recording, at_one_rate, rows_of
 from edge.formats.staging import inert
 from edge.formats.text import cells
-from edge.formats.text.headings import COUNTER
+from edge.formats.text.layout import COUNTER
 from edge.formats.text.table import Table, read_table, table_text
 from edge.formats.text.timing import Grid, by_packets, find_grid, on_grid, own_grid, unwrapped, usable_rows
 
 EVENTS_HEADER = ("time_s", "duration_s", "kind", "text")
-_LONGEST_STEP_S = 0.25  # times that state no unit and step by more may as well be milliseconds
-_LOOKED_AT_ROWS = 2000  # two seconds of most ECGs, so that they hold a QRS
+_LONGEST_STEP_S = 0.25  # Times that state no unit and step by more may as well be milliseconds.
+_LOOKED_AT_ROWS = 2000  # These rows are two seconds of most ECGs, so they hold a QRS.
 _MOST_HEADER_ROWS = 3
-_HEADER_RATIO = 20  # a whole number this many times as large as all that follow is a header, not a sample
-_UNIX_UNITS = {9: "s", 12: "ms", 15: "us", 18: "ns"}  # by the power of ten of a time since 1970
+_HEADER_RATIO = 20  # A whole number this many times as large as all that follow is a header, not a sample.
+_UNIX_UNITS = {9: "s", 12: "ms", 15: "us", 18: "ns"}  # The keys are the power of ten of a time since 1970.
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
@@ -30,13 +30,9 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     if not values.length:
         raise RecordError(f"{path} holds no whole row of numbers; check that it is complete")
     timers = _time_columns(table)
-    kept = [
-        k
-        for k, name in enumerate(layout.names)
-        if k not in timers
-        and not table.empty[k]
-        and not _counts_rows(name, values.column(k)(0, 100), any(layout.names))
-    ]
+    signals = [k for k, empty in enumerate(table.empty) if k not in timers and not empty]
+    named = any(layout.names)
+    kept = [k for k in signals if not _counts_rows(layout.names[k], values.column(k)(0, 100), named)]
     if not kept:
         raise RecordError(f"{path} has times but no signal; check that it is the right file")
     warnings += [
@@ -44,18 +40,15 @@ def read(path: Path, rate_hz: float | None) -> Recording:
         for k, name in enumerate(layout.names)
         if table.empty[k] and not layout.rate_hz
     ]
-    if not any(layout.names) and layout.separator == "," and layout.width == 2 and not timers:
+    if not named and layout.separator == "," and layout.width == 2 and not timers:
         _refuse_split_decimals(path, table)
     if layout.title:
         warnings.append(f"{path}: {layout.title[:40]!r} does not fit the columns, so they go by number")
-    rows, stated_hz = (
-        range(_header_rows(path, table, kept), values.length),
-        layout.rate_hz or layout.remarked_hz,
-    )
+    rows = range(_header_rows(path, table, kept), values.length)
+    stated_hz = layout.rate_hz or layout.remarked_hz
 
     def column(k: int) -> Channel:
-        reader, count = values.column(k, rows.start), len(rows)
-        return Channel(layout.names[k], 1, count, lambda start, stop: reader(start, min(stop, count)))
+        return Channel(layout.names[k], 1, len(rows), values.column(k, rows.start))
 
     timed = None
     if timers:
@@ -68,7 +61,7 @@ def read(path: Path, rate_hz: float | None) -> Recording:
         rows = rows[usable.start : usable.stop]
         timed = _grid(path, unwrapped(column(timer), per_second, is_clock), unit, rate_hz, warnings)
     grid = Grid(0, 1, len(rows), 1, even=True)
-    stamps = Channel("", 1, len(rows), lambda start, stop: np.arange(start, min(stop, len(rows)), 1.0))
+    stamps = Channel("", 1, len(rows), lambda start, stop: np.arange(start, stop, 1.0))
     if timed:
         grid, stamps, stated_hz = timed
     elif timers:
@@ -113,12 +106,9 @@ def _time_columns(table: Table) -> dict[int, str]:
     ]
     if not layout.names[0] and len(units) > 1 and not any(unit is not None for unit in units):
         steps = np.diff(table.values.column(0)(0, 1000))
-        if (
-            len(steps)
-            and np.isfinite(steps).all()
-            and steps.min() >= 0
-            and (steps.max() <= 2.5 * np.median(steps) or (len(steps) > 900 and np.count_nonzero(steps) > 30))
-        ):
+        climbs = len(steps) and np.isfinite(steps).all() and steps.min() >= 0
+        coarse = len(steps) > 900 and np.count_nonzero(steps) > 30
+        if climbs and (coarse or steps.max() <= 2.5 * np.median(steps)):
             # R and pandas number their rows in a column without a name.
             numbered = any(layout.names) and (steps == np.rint(steps)).all()
             units[0] = "" if steps.any() and not numbered else None
@@ -175,11 +165,8 @@ def _grid(
         )
         return None
     stated_hz = float(f"{per_second / grid.step:.12g}")
-    if (
-        rate_hz
-        and not math.isclose(rate_hz, stated_hz, rel_tol=0.01)
-        and (packets or not unit or not grid.even)
-    ):
+    trusted = unit and grid.even and not packets
+    if rate_hz and not trusted and not math.isclose(rate_hz, stated_hz, rel_tol=0.01):
         if unit:
             warnings.append(f"{path} has uneven times; its rows are taken as they come, at {rate_hz:g} Hz")
         return None

@@ -4,7 +4,6 @@ import math
 import mmap
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import edfio
@@ -12,14 +11,24 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.limits import check_channels, check_held
-from edge.formats.record import BLOCK_ROWS, KINDS, Channel, Note, Recording, extent, gaps_of
+from edge.formats.record import (
+    BLOCK_ROWS,
+    KINDS,
+    Channel,
+    Note,
+    Recording,
+    check_channels,
+    check_held,
+    extent,
+    gaps_of,
+)
 from edge.formats.roles import role_named
 from edge.formats.staging import in_ascii
 
 _TYPE_OF_ROLE = {"ecg": "ECG", "ecg2": "ECG", "resp": "Resp", "ppg": "BIO", "pad": "BIO"}
 _TYPES = ("EEG", "EOG", "EMG", "ECG", "RESP", "TEMP", "SAO2", "BIO", "MISC", "STIM")
-_TOP = 32767  # the largest 16-bit value
+_TOP = 32767  # This is the largest 16-bit value.
+Signal = edfio.EdfSignal | edfio.BdfSignal
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
@@ -31,24 +40,20 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     if not edf.num_data_records:
         return record
     if any("data record" in str(warning.message) for warning in caught):
-        record.warnings.append(
-            f"{path} is cut short or was never closed; using the {edf.duration:g} s it holds"
-        )
+        record.warnings.append(f"{path} is cut short or was never closed; using its {edf.duration:g} s")
     if edf.reserved.startswith(("EDF+D", "BDF+D")) and not edf.is_continuous:
         raise RecordError(f"{path} is discontinuous (EDF+D); split it into continuous files")
     for onset_s, duration_s, text in edf.annotations:
         kind, _, rest = text.partition(" ")
-        record.notes.append(
-            Note(onset_s, *((kind, rest) if kind in KINDS else ("marker", text)), duration_s or 0.0)
-        )
-    signals: Sequence[edfio.EdfSignal | edfio.BdfSignal] = edf.signals
+        kind, text = (kind, rest) if kind in KINDS else ("marker", text)
+        record.notes.append(Note(onset_s, kind, text, duration_s or 0.0))
+    signals: Sequence[Signal] = edf.signals
     for n, signal in enumerate(signals, 1):
         if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
             record.warnings.append(f"{path}: channel {signal.label} states no range, and is left out")
             continue
         gaps = [note for note in record.notes if note.kind == "gap" and note.text == signal.label]
-        channel = _channel(signal, edf.num_data_records, gaps)
-        record.channels.append(replace(channel, name=channel.name or str(n)))
+        record.channels.append(_channel(signal.label.strip() or str(n), signal, edf.num_data_records, gaps))
     record.notes = [note for note in record.notes if note.kind != "gap"]
     return record
 
@@ -72,7 +77,7 @@ def _load(path: Path) -> edfio.Edf | edfio.Bdf:
     return edfio.read_edf(source, lazy_load_data=True, header_encoding="latin-1")
 
 
-def _channel(signal: edfio.EdfSignal | edfio.BdfSignal, data_records: int, gaps: list[Note]) -> Channel:
+def _channel(name: str, signal: Signal, data_records: int, gaps: list[Note]) -> Channel:
     """The gaps that padgate noted when it wrote the file are gaps again."""
     rate_hz, length = signal.sampling_frequency, data_records * signal.samples_per_data_record
     spans = np.rint(rate_hz * np.array([(n.time_s, n.time_s + n.duration_s) for n in gaps]).reshape(-1, 2))
@@ -80,14 +85,12 @@ def _channel(signal: edfio.EdfSignal | edfio.BdfSignal, data_records: int, gaps:
         length = int(spans[-1, 0])
 
     def read(start: int, stop: int) -> Floats:
-        if start >= (stop := min(stop, length)):
-            return np.empty(0)
         samples = signal.get_data_slice(start / rate_hz, stop / rate_hz).copy()
         for first, last in spans[(spans[:, 1] > start) & (spans[:, 0] < stop)].astype(int) - start:
             samples[max(first, 0) : last] = np.nan
         return samples
 
-    return Channel(signal.label.strip(), rate_hz, length, read, signal.physical_dimension)
+    return Channel(name, rate_hz, length, read, signal.physical_dimension)
 
 
 def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annotator: str) -> None:
@@ -104,16 +107,11 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
             share = (np.clip(np.nan_to_num(block, nan=low), low, high) - low) / (high - low)
             digital[n * BLOCK_ROWS :][: len(block)] = np.rint(share * (2 * _TOP + 1) - _TOP - 1)
         notes += gaps_of(channel)
-        signals.append(
-            edfio.EdfSignal.from_digital(
-                digital,
-                rate_hz,
-                label=channel.name,
-                physical_dimension=in_ascii(given.unit, 8),
-                physical_range=(low, high),
-                digital_range=(-_TOP - 1, _TOP),
-            )
+        signal = edfio.EdfSignal.from_digital(
+            digital, rate_hz, label=channel.name, physical_range=(low, high)
         )
+        signal.physical_dimension = in_ascii(given.unit, 8)
+        signals.append(signal)
     marks = [edfio.EdfAnnotation(round(n.time_s, 6), round(n.duration_s, 6) or None, n.worded) for n in notes]
     edfio.Edf(signals, data_record_duration=1, annotations=marks).write(path)
 

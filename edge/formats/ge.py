@@ -19,7 +19,7 @@ from edge.formats.text.table import read_table
 NAME = re.compile(r"(.*?)(?:(PPG|RESP|ECG\d?)(Data|Trig)|Trig(PPG|RESP|ECG\d?))(?![a-z])(.*)", re.IGNORECASE)
 _RATES_HZ = {"PPG": 100.0, "RESP": 25.0, "ECG": 1000.0}
 _OLD_RATE_HZ = 40.0
-_OLD_INTERVALS = (12, 80)  # samples from beat to beat at that rate: 200 to 30 a minute
+_OLD_INTERVALS = (12, 80)  # At that rate, 200 to 30 beats a minute lie so many samples apart.
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:

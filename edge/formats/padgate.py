@@ -24,12 +24,12 @@ FORMAT = 1
 SIGNATURE = b"padgate recording "
 FIRST_LINE = SIGNATURE + b"%d\n" % FORMAT
 HEADER, SAMPLES, MESSAGE, END = b"H", b"S", b"M", b"Z"
-SAMPLES_HEAD = struct.Struct("<Bq")  # the stream's place in the header, and the first row's index
+SAMPLES_HEAD = struct.Struct("<Bq")  # It holds the stream's place in the header, and the first row's index.
 MAX_PAYLOAD_BYTES = 2**21
 _MARK = b"\xf0PG"
-_HEAD = struct.Struct("<3scII")  # mark, kind, length, CRC-32 of kind and payload
+_HEAD = struct.Struct("<3scII")  # It holds mark, kind, length, and the CRC-32 of kind and payload.
 _SEARCH_BYTES = 2**16
-FRAME_S = 0.25  # the most that one frame holds, and so the most that a cut inside it can take
+FRAME_S = 0.25  # A frame holds at most this much, so a cut inside it loses no more.
 _SAMPLE_BYTES = 4
 _MESSAGES: msgspec.json.Decoder[BeatFound | Triggered | Event] = msgspec.json.Decoder(
     BeatFound | Triggered | Event
@@ -39,7 +39,7 @@ _MESSAGES: msgspec.json.Decoder[BeatFound | Triggered | Event] = msgspec.json.De
 class Frame(NamedTuple):
     kind: bytes
     payload: bytes
-    offset: int  # of the payload in the file
+    offset: int  # The payload begins here in the file.
     after_damage: bool
 
 
@@ -182,24 +182,22 @@ class RecordingWriter:
     """
 
     def __init__(self, path: Path, status: Status, since_s: float = 0.0) -> None:
-        self.lost_s = 0.0  # of the stream that lacks most
+        self.lost_s = 0.0  # The stream that lacks most has lost this much.
         self._since_s = since_s
         self._first_rows = {it.channels[0]: math.ceil(since_s * it.rate_hz) for it in status.streams}
-        self._stop_rows: dict[str, int] = {}  # where the next patient begins
+        self._stop_rows: dict[str, int] = {}  # The next patient begins at these rows.
         self._streams = status.streams
         self._places = {stream.channels: n for n, stream in enumerate(status.streams)}
         self._next_rows: dict[int, int] = {}
         self._lost_rows = dict.fromkeys(self._places.values(), 0)
-        self._runs = {n: bytearray() for n in self._places.values()}  # each ends at its stream's next row
+        self._runs = {n: bytearray() for n in self._places.values()}  # Each ends at its stream's next row.
         self._waiting: list[tuple[float, bytes]] = []
-        header = Header(
-            __version__, status.started, status.board, status.virtual, status.streams, status.settings
-        )
+        about = status.started, status.board, status.virtual, status.streams, status.settings
         make_folder(path.parent)
         self._file = path.open("xb", buffering=0)
         share(path)
-        self._write(FIRST_LINE + pack(HEADER, msgspec.json.encode(header)))
-        self.add(verdict_event(status.verdict, status.time_s))  # later ones come only when it changes
+        self._write(FIRST_LINE + pack(HEADER, msgspec.json.encode(Header(__version__, *about))))
+        self.add(verdict_event(status.verdict, status.time_s))  # Later verdicts come only when it changes.
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -222,7 +220,7 @@ class RecordingWriter:
                 self._add_samples(self._places[message.channels], message)
                 return
             case Event(kind="new_patient") if message.time_s <= self._since_s:
-                if message.time_s == self._since_s:  # so that a replay learns from the rows that the box did
+                if message.time_s == self._since_s:  # A replay then learns from the rows that the box did.
                     self._first_rows = message.rows
                 return
             case Event(kind="new_patient"):

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.errors import RecordError
-from edge.formats.limits import check_channels
-from edge.formats.record import Channel, Note, Recording, is_flat
+from edge.formats.record import Channel, Note, Recording, check_channels, is_flat
 from edge.formats.spool import Spool
 from edge.formats.text import line_blocks
 
@@ -52,7 +51,7 @@ def read(path: Path, rate_hz: float | None) -> Recording:
                     raise ValueError
                 mark = int(marks[0], 16)
             except ValueError:
-                fault = f"{path} line {number}"  # unless it is the last
+                fault = f"{path} line {number}"  # This is forgiven in the last line.
                 continue
             if fresh := mark & ~before:
                 time_s = (spool.length + len(rows)) / rate_hz

@@ -16,14 +16,13 @@ import wfdb
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import read_text
-from edge.formats.limits import check_channels
-from edge.formats.record import Channel, Note, Recording, at_one_rate, extent, rows_of
+from edge.formats.record import Channel, Note, Recording, at_one_rate, check_channels, extent, rows_of
 from edge.formats.spool import paged
 from edge.formats.staging import in_ascii
 
-BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # the other annotations mark rhythms, waves and noise
-_TOP = 32767  # the largest 16-bit value; -32768 is kept for a gap
-# Of each storage format; the FLAC ones have no fixed size.
+BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")  # The other annotations mark rhythms, waves and noise.
+_TOP = 32767  # This is the largest 16-bit value, and -32768 is kept for a gap.
+# A sample takes so many bits in each storage format. The FLAC formats have no fixed size.
 _BITS: dict[str, float] = {"8": 8, "16": 16, "24": 24, "32": 32, "61": 16, "80": 8, "160": 16, "212": 12}
 _BITS |= dict.fromkeys(("310", "311"), 32 / 3)
 
@@ -95,9 +94,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     readers = paged(lambda start, stop: fetch(start, stop).signals.values, frames, per_frame, page_frames)
     for n, signal in enumerate(first.metadata.signals):
         own_hz, length = header.fs * per_frame[n], frames * per_frame[n]
-        record.channels.append(
-            Channel(signal.name or str(n + 1), own_hz, length, readers[n], signal.units or "")
-        )
+        name, unit = signal.name or str(n + 1), signal.units or ""
+        record.channels.append(Channel(name, own_hz, length, readers[n], unit))
     if (marks := path.with_suffix(".vendor")).is_file():
         record.notes = [Note(float(time_s), "vendor") for time_s in read_beats(marks, header.fs)]
     return record

@@ -6,7 +6,6 @@ Each has a header of a few numbers, then the samples with markers among them, an
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
@@ -14,58 +13,50 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, onsets, optional
+from edge.formats.record import DAY_S, Channel, Clock, Note, Recording, clock_difference, onsets, optional
 from edge.formats.spool import Spool
 from edge.formats.text import chunks
 
 ENDINGS = (".ecg", ".puls", ".resp", ".ext")
 _OLD_RATES_HZ = {".ecg": 400.0, ".puls": 50.0, ".resp": 50.0, ".ext": 200.0}
-_RATES_HZ = (50.0, 200.0, 400.0)  # logs that state a LOGVERSION have the last
-_TRIGGER_ON, _TRIGGER_OFF = 5000, 6000  # between the samples, not in their place
-_LEAD_OFFSET = 8192  # each further ECG lead is stored this much higher
+_RATES_HZ = (50.0, 200.0, 400.0)  # Logs that state a LOGVERSION have the last of these rates.
+_TRIGGER_ON, _TRIGGER_OFF = 5000, 6000  # These markers stand between the samples, not in their place.
+_LEAD_OFFSET = 8192  # Each further ECG lead is stored this much higher.
 _MESSAGE = re.compile(r"\b(?:5002|ACQ)\b.*?\b6002\b", re.DOTALL)  # VB-X's ACQ FINISHED may lack its 5002
 _MESSAGE_OR_END = re.compile(r"\b(?:500[23]|ACQ)\b")
 _KIND = re.compile(r"(?:LOGVERSION_|Logging )(ECG|PULS|RESP|EXT)")
-_FOOTER_FIT_S = 0.025  # the footer's times and the count of samples agree this well
+_FOOTER_FIT_S = 0.025  # The footer's times and the count of samples agree this well.
 _MOST_MESSAGE_CHARS = 2**20
 _DAY_MS = 1000 * DAY_S
 
 
-@dataclass
-class _Log:
-    channels: list[Channel] = field(default_factory=list)
-    triggers_s: list[float] = field(default_factory=list)
-    start_ms: int | None = None  # since midnight, by the unit's own clock (MPCU)
-    clock: Clock | None = None  # the scanner's (MDH)
-
-
 def read(path: Path, rate_hz: float | None) -> Recording:
-    """The log, with those of the same name and another ending. Time starts with the one given."""
+    """Reads the log, and those of the same name and another ending. Time starts with the one given."""
     record = Recording(path, [], scanner="Siemens")
-    logs = {path: (main := _read_log(path, rate_hz, record.warnings))}
+    logs = {path: _read_log(path, rate_hz, record.warnings)}
+    main, zero_ms = logs[path]
     record.clock = main.clock
     for ending in ENDINGS:
         other = path.with_suffix(ending.upper() if path.suffix.isupper() else ending)
         if path.suffix.lower() in ENDINGS and other.is_file() and other not in logs:
             with optional(record.warnings):
                 logs[other] = _read_log(other, None, record.warnings)
-    for file, log in logs.items():
-        late_s = 0.0
-        if log.start_ms is not None and main.start_ms is not None:
-            late_s = ((log.start_ms - main.start_ms + _DAY_MS // 2) % _DAY_MS - _DAY_MS // 2) / 1e3
-        if log is not main and not -log.channels[0].seconds < late_s < main.channels[0].seconds:
-            record.warnings.append(f"{file} is from another time, and is left out")
+    for log, start_ms in logs.values():
+        late_s = (
+            0.0 if start_ms is None or zero_ms is None else clock_difference(start_ms, zero_ms, _DAY_MS) / 1e3
+        )
+        if log is not main and not -log.seconds < late_s < main.seconds:
+            record.warnings.append(f"{log.path} is from another time, and is left out")
             continue
-        late_s = round(late_s * log.channels[0].rate_hz) / log.channels[0].rate_hz  # marks keep their samples
-        record.channels += [channel.shifted(round(late_s * channel.rate_hz)) for channel in log.channels]
-        times_s, kind, text = log.triggers_s, "vendor", log.channels[0].name
-        if text == "EXT":
-            times_s, kind, text = times_s or onsets(log.channels[0]), "sync", ""
-        record.notes += [Note(time_s + late_s, kind, text) for time_s in times_s if time_s + late_s >= 0]
+        late = round(late_s * (own_hz := log.channels[0].rate_hz))  # The marks stay on their samples.
+        record.channels += [channel.shifted(late) for channel in log.channels]
+        moved = (note._replace(time_s=note.time_s + late / own_hz) for note in log.notes)
+        record.notes += [note for note in moved if note.time_s >= 0]
     return record
 
 
-def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
+def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> tuple[Recording, int | None]:
+    """Returns one log, and its start in milliseconds since midnight by the unit's own clock (MPCU)."""
     text = chunks(path, warnings)
     first = next(text, "")
     ending = _kind(path, first)
@@ -77,7 +68,8 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
         raise RecordError(f"{path} does not begin as a Siemens PMU log does; check that it is the right file")
     version = re.search(r"LOGVERSION\w*\s+(\d+)", first)
     stated = re.search(r"_SAMPLES_PER_SECOND = ([1-9]\d*)", first)
-    width = 5 if ending == ".resp" and version and version[1] == "3" else 1  # belt, and sensors in the table
+    # Version 3 logs four sensors in the table beside the belt.
+    width = 5 if ending == ".resp" and version and version[1] == "3" else 1
     footer: list[str] = []
     spool, triggers, spare, count = None, [], np.empty(0), 0
     for values in _numbers(path, chain([first[header.end() :]], text), footer):
@@ -110,10 +102,8 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
         # Half a second of samples precedes this message. Other readers drop it; here the footer decides.
         early = _MESSAGE.sub(" ", first[header.end() : max(0, first.find("5002 uiHwRevisionPeru"))]).split()
         rows = sum(word not in ("5000", "6000") for word in early) // width
-        if (
-            rows > 2 * _FOOTER_FIT_S * _RATES_HZ[-1]
-            and abs((spool.length - rows) / _RATES_HZ[-1] - seconds) < _FOOTER_FIT_S
-        ):
+        misfit_s = abs((spool.length - rows) / _RATES_HZ[-1] - seconds)
+        if rows > 2 * _FOOTER_FIT_S * _RATES_HZ[-1] and misfit_s < _FOOTER_FIT_S:
             skipped = rows
         rate_hz = float(stated[1]) if stated else _rate(path, spool.length - skipped, seconds, rate_hz)
         if stated and not _fits(spool.length - skipped, rate_hz, seconds):
@@ -126,15 +116,13 @@ def _read_log(path: Path, rate_hz: float | None, warnings: list[str]) -> _Log:
         warnings.append(f"{path} is cut short; using what it holds, at {rate_hz:g} Hz (see --rate)")
     name = ending[1:].upper()
     names = [f"{name}{n + 1}" if n or (width > 1 and ending == ".ecg") else name for n in range(width)]
-    return _Log(
-        [
-            Channel(label, rate_hz, spool.length - skipped, spool.column(n, skipped))
-            for n, label in enumerate(names)
-        ],
-        [(place // width - skipped) / rate_hz for place in triggers],
-        times.get("StartMPCU"),
-        clock,
-    )
+    length = spool.length - skipped
+    channels = [Channel(label, rate_hz, length, spool.column(n, skipped)) for n, label in enumerate(names)]
+    times_s, kind = [(place // width - skipped) / rate_hz for place in triggers], ("vendor", names[0])
+    if ending == ".ext":
+        times_s, kind = times_s or onsets(channels[0]), ("sync", "")
+    notes = [Note(time_s, *kind) for time_s in times_s]
+    return Recording(path, channels, notes=notes, clock=clock), times.get("StartMPCU")
 
 
 def _kind(path: Path, first: str) -> str:

@@ -1,4 +1,4 @@
-"""A recording as every command sees it, whatever its format."""
+"""A recording as every command sees it, whatever its format, and the limits on what it may hold."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,15 +20,17 @@ from edge.detect.settings import DetectSettings
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.files import printable
-from edge.formats.spool import Spool
+from edge.formats.spool import Reader, Spool
 from edge.gate.events import Trigger
 from edge.gate.settings import GateSettings
 from edge.messages import Event, StreamInfo
 from edge.sensors import SENSORS
 
 Timed = TypeVar("Timed", bound=Beat | Health | Trigger)
+Times = TypeVar("Times", float, Floats)
+Span = tuple[float, float]  # It is a start and a stop, in seconds.
 _TIMES = ("time_s", "beat_s", "decided_s", "ready_s", "pulse_s", "edge_s")
-BLOCK_ROWS = 2**16  # half a megabyte a channel
+BLOCK_ROWS = 2**16  # A block takes half a megabyte a channel.
 DAY_S = 86_400
 SAME_MARK_S = 0.05  # CMRR's logs list many triggers twice, up to 25 ms apart
 # The kinds of notes. A `beat` was found live or in a replay, and a `heartbeat` with hindsight.
@@ -39,8 +41,8 @@ KINDS = (*BEAT_KINDS, "heartbeat", "gap", "marker", "sync", "vendor", *_ENGINE_K
 
 
 class Header(Struct, frozen=True):
-    padgate: str  # the version that wrote it
-    started: str  # the wall-clock time of the engine's zero
+    padgate: str  # This version wrote the file.
+    started: str  # This is the wall-clock time of the engine's zero.
     board: str
     virtual: bool
     streams: tuple[StreamInfo, ...]
@@ -50,11 +52,11 @@ class Header(Struct, frozen=True):
 @dataclass
 class Live:
     header: Header
-    zero_s: float  # the record's zero on the engine's timebase
-    first_rows: dict[str, int]  # of each stream, as the engine counts them
-    beats: list[Beat] = field(default_factory=list)  # timed from the record's zero
-    triggers: list[Trigger] = field(default_factory=list)  # timed from the record's zero too
-    events: list[Event] = field(default_factory=list)  # as the engine sent them
+    zero_s: float  # The record's zero lies here on the engine's timebase.
+    first_rows: dict[str, int]  # Each stream begins at this row, as the engine counts them.
+    beats: list[Beat] = field(default_factory=list)  # The beats are timed from the record's zero.
+    triggers: list[Trigger] = field(default_factory=list)  # The triggers are too.
+    events: list[Event] = field(default_factory=list)  # The events keep the engine's timebase.
 
     @property
     def started(self) -> datetime:
@@ -98,10 +100,10 @@ def shifted(event: Timed, by_s: float) -> Timed:
 class Channel:
     """One signal that starts at the record's zero. NaN marks a gap, an infinity a clipped sample."""
 
-    name: str  # as the file has it
+    name: str  # It is spelt as in the file.
     rate_hz: float
     length: int
-    read: Callable[[int, int], Floats]  # samples `start` up to `stop`, on demand; short at the end
+    fetch: Reader  # It gives the samples on demand, and is only asked for one or more that exist.
     unit: str = ""
 
     @classmethod
@@ -113,6 +115,11 @@ class Channel:
     @property
     def seconds(self) -> float:
         return self.length / self.rate_hz
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Samples `start` up to `stop`, or up to the end of the channel if that comes first."""
+        stop = min(stop, self.length)
+        return self.fetch(start, stop) if start < stop else np.empty(0)
 
     def all(self) -> Floats:
         return self.read(0, self.length)
@@ -128,7 +135,7 @@ class Channel:
     def blocks(self) -> Iterator[Floats]:
         """All samples, a piece at a time."""
         for start in range(0, self.length, BLOCK_ROWS):
-            yield self.read(start, min(start + BLOCK_ROWS, self.length))
+            yield self.read(start, start + BLOCK_ROWS)
 
     def stored(self) -> "Channel":
         """A copy in a temporary file, for a channel whose samples take long to compute."""
@@ -140,33 +147,28 @@ class Channel:
     def shifted(self, samples: int) -> "Channel":
         """The channel later by so many samples, after a gap. A negative count drops its first samples."""
         length = max(0, self.length + samples)
-
-        def read(start: int, stop: int) -> Floats:
-            return self.padded(start - samples, max(start, min(stop, length)) - samples)
-
-        return Channel(self.name, self.rate_hz, length, read, self.unit)
+        return Channel(
+            self.name, self.rate_hz, length, lambda a, b: self.padded(a - samples, b - samples), self.unit
+        )
 
     def at_rate(self, rate_hz: float) -> "Channel":
         """The channel at another rate. It is only interpolated, so a much lower rate would alias."""
         if rate_hz == self.rate_hz:
             return self
-        length = math.ceil(self.seconds * rate_hz - 1e-6)
 
         def read(start: int, stop: int) -> Floats:
-            places = np.minimum(np.arange(start, min(stop, length)) * self.rate_hz / rate_hz, self.length - 1)
-            if not len(places):
-                return np.empty(0)
+            places = np.minimum(np.arange(start, stop) * self.rate_hz / rate_hz, self.length - 1)
             first, last = int(places[0]), math.ceil(places[-1]) + 1
             return np.asarray(np.interp(places, np.arange(first, last), self.read(first, last)))
 
-        return Channel(self.name, rate_hz, length, read, self.unit)
+        return Channel(self.name, rate_hz, math.ceil(self.seconds * rate_hz - 1e-6), read, self.unit)
 
 
 class Note(NamedTuple):
     """Something that happened during a recording."""
 
     time_s: float
-    kind: str  # one of KINDS
+    kind: str  # It is one of KINDS.
     text: str = ""
     duration_s: float = 0.0
 
@@ -179,26 +181,26 @@ class Note(NamedTuple):
 class Clock(NamedTuple):
     """The scanner's clock, by which its images are timed, as a log states it."""
 
-    start_s: float  # since midnight, at the recording's zero
-    stretch: float = 1.0  # its seconds in one second of the recording
+    start_s: float  # The recording's zero lies this long after midnight.
+    stretch: float = 1.0  # The clock counts so many seconds in one second of the recording.
 
 
 @dataclass(eq=False)
 class Recording:
     path: Path
     channels: list[Channel]
-    roles: dict[str, Channel] = field(default_factory=dict)  # by the names in edge.channels
+    roles: dict[str, Channel] = field(default_factory=dict)  # The keys are the names in edge.channels.
     warnings: list[str] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)  # in order of time
-    scan_start_s: float | None = None  # where the file states when its scan began
-    live: Live | None = None  # for padgate's own recordings
-    scanner: str = ""  # the maker, if this is a scanner's log
-    preferred: dict[str, tuple[str, ...]] = field(default_factory=dict)  # this format's names for a role
-    sync: Channel | None = None  # the scanner's trigger line; its edges are among the notes
+    notes: list[Note] = field(default_factory=list)  # They are in order of time.
+    scan_start_s: float | None = None  # Some files state when their scan began.
+    live: Live | None = None  # Only padgate's own recordings have this.
+    scanner: str = ""  # A scanner's log names its maker here.
+    preferred: dict[str, tuple[str, ...]] = field(default_factory=dict)  # A format may prefer some names.
+    sync: Channel | None = None  # This is the scanner's sync line, whose edges are among the notes.
     clock: Clock | None = None
-    partly_marked: set[str] = field(default_factory=set)  # channels whose log may lack the scanner's triggers
-    patient: int = 0  # counted from 1, if this is one of several in its file
-    offset_s: float = 0.0  # from the file's start to this patient's
+    partly_marked: set[str] = field(default_factory=set)  # The log may lack triggers of these channels.
+    patient: int = 0  # Patients count from 1 if the file holds several.
+    offset_s: float = 0.0  # This patient's part begins so long after the file's start.
 
     @property
     def seconds(self) -> float:
@@ -257,6 +259,11 @@ def apart(times_s: ArrayLike, least_s: float) -> Floats:
     return np.asarray(ordered[np.diff(ordered, prepend=-np.inf) > least_s], np.float64)
 
 
+def clock_difference(time: Times, since: float, day: float = DAY_S) -> Times:
+    """How long after `since` a time of day lies. Either may be on the other side of midnight."""
+    return (time - since + day / 2) % day - day / 2
+
+
 def stem_of(path: Path) -> str:
     """A file's name without its ending; `.tsv.gz` is one ending."""
     return (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
@@ -276,26 +283,24 @@ def at_one_rate(channels: Sequence[Channel]) -> list[Channel]:
     return [channel.at_rate(rate_hz) for channel in channels]
 
 
-def extent(channel: Channel) -> tuple[float, float]:
-    """The least and the greatest finite sample. For a flat channel the range is widened, to scale by."""
+def _extremes(channel: Channel) -> Iterator[tuple[float, float]]:
+    """The least and the greatest finite sample so far, after each block that has any."""
     low, high = math.inf, -math.inf
     for block in channel.blocks():
         if len(finite := block[np.isfinite(block)]):
             low, high = min(low, float(finite.min())), max(high, float(finite.max()))
-    if low > high:
-        return -1.0, 1.0
+            yield low, high
+
+
+def extent(channel: Channel) -> tuple[float, float]:
+    """The least and the greatest finite sample. For a flat channel the range is widened, to scale by."""
+    *_, (low, high) = (0.0, 0.0), *_extremes(channel)
     return (low, high) if low < high else (low - 1, high + 1)
 
 
 def is_flat(channel: Channel) -> bool:
     """Whether the channel holds one value, or none, from end to end."""
-    seen: set[float] = set()
-    for block in channel.blocks():
-        if len(finite := block[np.isfinite(block)]):
-            seen |= {float(finite.min()), float(finite.max())}
-        if len(seen) > 1:
-            return False
-    return True
+    return all(low == high for low, high in _extremes(channel))
 
 
 def _changes(channel: Channel, test: Callable[[Floats], NDArray[np.bool_]]) -> list[int]:
@@ -315,7 +320,7 @@ def onsets(channel: Channel) -> list[float]:
     lows, between, highs = np.sum([np.histogram(block, thirds)[0] for block in channel.blocks()], axis=0)
     if between > 0.1 * (lows + highs):
         return []
-    sign = -1 if highs > 2 * lows else 1  # the line rests at its usual level
+    sign = -1 if highs > 2 * lows else 1  # The line rests at its usual level.
     return [place / channel.rate_hz for place in _changes(channel, lambda x: sign * (x - middle) > 0)[::2]]
 
 
@@ -351,3 +356,45 @@ def notes_of(triggers: Iterable[Trigger]) -> list[Note]:
 def sent_times(triggers: Iterable[Trigger]) -> Floats:
     """When the line went active, except for test pulses."""
     return np.sort([note.time_s for note in notes_of(triggers) if note.kind == "pulse"])
+
+
+MAX_BYTES = 64 * 2**30  # Twelve hours of stereo 48 kHz floats are 17 GB.
+MAX_HELD_BYTES = 2**29  # This limit is for the formats that their library can only read whole.
+MAX_CHANNELS = 512
+MAX_SECONDS = 7 * 24 * 3600
+MAX_SAMPLES = 2**35  # One channel holds a week at 48 kHz, gaps included.
+RATES_HZ = (1e-3, 1e7)  # The top rate is for oscilloscopes.
+MAX_LINE_CHARS = 2**16
+MAX_PAUSES_S, MAX_PAUSES_SHARE = 600.0, 0.9  # Pauses over both of these are taken for a wrong time stamp.
+
+
+def check_channels(path: Path, count: int) -> None:
+    if count > MAX_CHANNELS:
+        raise RecordError(f"{path} has {count} channels, over {MAX_CHANNELS}; keep only those that you need")
+
+
+def check_rate(origin: Path | str, rate_hz: float) -> None:
+    if not (math.isfinite(rate_hz) and RATES_HZ[0] <= rate_hz <= RATES_HZ[1]):
+        raise RecordError(f"{origin}: a rate of {rate_hz:g} Hz is impossible here; use up to 10 MHz")
+
+
+def check_length(path: Path, length: float, rate_hz: float) -> None:
+    check_rate(path, rate_hz)
+    if length / rate_hz > MAX_SECONDS or length > MAX_SAMPLES:
+        raise RecordError(
+            f"{path} spans {length / rate_hz / 3600:.0f} hours at {rate_hz:g} Hz, over the limit of 7 days "
+            "or 34 billion samples; check its times, or split it"
+        )
+
+
+def check_held(path: Path, size_bytes: int) -> None:
+    if size_bytes > MAX_HELD_BYTES:
+        raise RecordError(
+            f"{path} holds over {MAX_HELD_BYTES >> 20} MB, in a format that is read whole; split it"
+        )
+
+
+def check_pauses(path: Path, held_s: float, span_s: float, fix: str) -> None:
+    """A gap takes as long to process as samples do, so one wrong stamp must not open a gap of days."""
+    if span_s - held_s > max(MAX_PAUSES_S, MAX_PAUSES_SHARE * span_s):
+        raise RecordError(f"{path} spreads {held_s:.0f} s of samples over {span_s:.0f} s; {fix}")

@@ -11,13 +11,13 @@ from pathlib import Path
 from edge.channels import CHANNELS
 from edge.dsp.types import Floats
 from edge.errors import PadgateError, RecordError
-from edge.formats import bids, ge, limits, pmu
-from edge.formats.record import Channel, Note, Recording, stem_of
+from edge.formats import bids, ge, pmu
+from edge.formats.record import MAX_BYTES, Channel, Note, Recording, check_length, check_rate, stem_of
 from edge.formats.roles import assign_roles
 from edge.formats.staging import staged
 from edge.formats.text import chunks
 
-# A module of edge.formats for each ending. Each is imported only when needed, as wfdb takes a second.
+# Each ending has a module of edge.formats, which is imported only when needed, as wfdb takes a second.
 _FORMATS = {
     ".padgate": "padgate",
     ".hea": "physionet",
@@ -45,7 +45,7 @@ _TEXT_SIGNATURES = {
 }
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b")  # zip and gzip
 _HEAD_BYTES = 2**13
-WRITTEN_ENDINGS = (".hea", ".wav", ".csv", ".edf")  # their modules have a `write` beside their `read`
+WRITTEN_ENDINGS = (".hea", ".wav", ".csv", ".edf")  # Their modules have a `write` beside their `read`.
 
 
 def open_record(
@@ -59,7 +59,7 @@ def open_record(
     A channel that neither explains, and that is alone in its file, takes the role `source`.
     """
     if rate_hz is not None:
-        limits.check_rate("--rate", rate_hz)
+        check_rate("--rate", rate_hz)
     with unreadable(Path(path)):
         path = _main_file(Path(path))
         record: Recording = import_module(f"edge.formats.{_format_of(path)}").read(path, rate_hz)
@@ -67,7 +67,7 @@ def open_record(
     if not record.channels:
         raise RecordError(f"{path} holds no samples; check that it is complete")
     for channel in record.channels:
-        limits.check_length(path, channel.length, channel.rate_hz)
+        check_length(path, channel.length, channel.rate_hz)
     if rate_hz and not any(math.isclose(c.rate_hz, rate_hz, rel_tol=0.01) for c in record.channels):
         record.warnings.append(f"{path} states {record.channels[0].rate_hz:g} Hz, so --rate is not used")
     assign_roles(record, roles or {}, source if source in CHANNELS else "pad")
@@ -107,9 +107,8 @@ def unreadable(path: Path) -> Iterator[None]:
     except (PadgateError, ImportError, MemoryError):
         raise
     except OSError as error:
-        raise RecordError(
-            f"cannot read {path}: {error.strerror or error}; check the path and its rights"
-        ) from None
+        cause = error.strerror or error
+        raise RecordError(f"cannot read {path}: {cause}; check the path and its rights") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise RecordError(
@@ -148,8 +147,8 @@ def _main_file(path: Path) -> Path:
         raise RecordError(f"{path} is not a plain file; save the recording to one first")
     if not size:
         raise RecordError(f"{path} is empty; check that it was saved")
-    if size > limits.MAX_BYTES:
-        raise RecordError(f"{path} is over {limits.MAX_BYTES >> 30} GB; split it")
+    if size > MAX_BYTES:
+        raise RecordError(f"{path} is over {MAX_BYTES >> 30} GB; split it")
     return path
 
 
@@ -198,4 +197,4 @@ def _guarded(path: Path, channel: Channel) -> Channel:
         with unreadable(path):
             return channel.read(start, stop)
 
-    return replace(channel, read=read)
+    return replace(channel, fetch=read)

@@ -33,7 +33,7 @@ _SYNC_WORDS = re.compile(r"(?:f?mri?|scan(?:ner)?|vol(?:ume)?)?(?:trig(?:ger)?s?
 _OTHER_TRIGGERS = re.compile(r"stim\w*|button|response|gate|out(?:put)?|task|event")
 # Brain Products' amplifiers mark a volume as R128, or as T 1 through their TriggerBox.
 _SYNC_MARKER = re.compile(r"(?:\w+/)?(?:R128|[TV] *1(?:_on|_off)?|V|TR|volume)", re.IGNORECASE)
-_STEADY = 0.05  # of their interval: the pulses of a nameless input are volumes if most vary by less
+_STEADY = 0.05  # A nameless input marks volumes if most of its intervals vary by less than this share.
 
 
 def assign_roles(record: Recording, given: Mapping[str, str], source: str) -> None:

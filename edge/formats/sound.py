@@ -13,17 +13,18 @@ import soundfile
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats.delimited import write_events
-from edge.formats.limits import check_channels
-from edge.formats.record import Channel, Note, Recording, at_one_rate, clamped_rows
+from edge.formats.record import Channel, Note, Recording, check_channels, clamped_rows
 from edge.formats.spool import paged
 
-NAMES_TAG = "channels: "  # in a WAV file's comment, before the names
-_WAV_BYTES = 2**32 - 2**16  # more needs RF64
+NAMES_TAG = "channels: "  # A WAV file's comment has this before the channels' names.
+_WAV_BYTES = 2**32 - 2**16  # A larger file needs RF64.
 Loader = Callable[[int, int], list[Floats]]
 
 
 def read(path: Path, rate_hz: float | None) -> Recording:
     warnings = []
+    with path.open("rb") as raw:
+        head = raw.read(4096)
     try:
         with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
             count, frames, stated_hz, comment = file.channels, file.frames, file.samplerate, file.comment
@@ -49,14 +50,14 @@ def read(path: Path, rate_hz: float | None) -> Recording:
 
     fetch: Loader = load
     # A cut FLAC file still states its whole length, and shows the cut only to a reader that gets there.
-    held = (
-        frames
-        if not frames or reaches(frames)
-        else bisect(range(1, frames), False, key=lambda n: not reaches(n))
-    )
-    if held < frames or _shorter_than_stated(path):
+    held = frames
+    if frames and not reaches(frames):
+        held = bisect(range(1, frames), False, key=lambda n: not reaches(n))
+    # libsndfile passes over a cut WAV file in silence, so its header is checked too.
+    stated_bytes = int.from_bytes(head[4:8], "little") + 8 if head.startswith(b"RIFF") else 0
+    if held < frames or path.stat().st_size + 1 < stated_bytes < 2**32:
         warnings.append(f"{path} is cut short; using the {held / stated_hz:.1f} s that it holds")
-    if not frames and (unclosed := _unclosed(path, encoding)):
+    if not frames and (unclosed := _unclosed(path, head, encoding)):
         fetch, held = unclosed
         warnings.append(f"{path} was never closed; using the {held / stated_hz:.1f} s that it holds")
     names = comment.removeprefix(NAMES_TAG).split(",") if comment.startswith(NAMES_TAG) else []
@@ -67,17 +68,8 @@ def read(path: Path, rate_hz: float | None) -> Recording:
     return Recording(path, channels, warnings=warnings)
 
 
-def _shorter_than_stated(path: Path) -> bool:
-    """libsndfile passes over a cut WAV file in silence."""
-    with path.open("rb") as file:
-        tag, size = struct.unpack("<4sI", file.read(8))
-    return bool(tag == b"RIFF" and path.stat().st_size + 1 < size + 8 < 2**32)
-
-
-def _unclosed(path: Path, encoding: dict[str, Any]) -> tuple[Loader, int] | None:
+def _unclosed(path: Path, head: bytes, encoding: dict[str, Any]) -> tuple[Loader, int] | None:
     """The samples and their count, in a WAV file whose writer died while the header still said none."""
-    with path.open("rb") as file:
-        head = file.read(4096)
     layout, data = head.find(b"fmt "), head.find(b"data\0\0\0\0")
     if not head.startswith(b"RIFF") or min(layout, data) < 0:
         return None
@@ -93,13 +85,12 @@ def _unclosed(path: Path, encoding: dict[str, Any]) -> tuple[Loader, int] | None
 
 
 def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annotator: str) -> None:
-    channels = [channel.at_rate(math.ceil(channel.rate_hz - 1e-6)) for channel in at_one_rate(channels)]
+    whole_hz = math.ceil(max(channel.rate_hz for channel in channels) - 1e-6)
+    channels = [channel.at_rate(whole_hz) for channel in channels]
     size = 4 * len(channels) * max(channel.length for channel in channels)
     kind = "WAV" if size < _WAV_BYTES else "RF64"
     try:
-        with soundfile.SoundFile(
-            path, "w", int(channels[0].rate_hz), len(channels), "FLOAT", format=kind
-        ) as file:
+        with soundfile.SoundFile(path, "w", whole_hz, len(channels), "FLOAT", format=kind) as file:
             file.comment = NAMES_TAG + ",".join(channel.name.replace(",", " ") for channel in channels)
             for rows in clamped_rows(channels):
                 file.write(rows)

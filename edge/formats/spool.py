@@ -16,8 +16,8 @@ from edge.dsp.types import Floats
 from edge.errors import RecordError
 
 Reader = Callable[[int, int], Floats]
-PAGE_SAMPLES = 2**19  # of all channels together
-_SEEKING = threading.Lock()  # the streams of a recording share one position in its file
+PAGE_SAMPLES = 2**19  # A page holds so many samples of all channels together.
+_SEEKING = threading.Lock()  # The streams of a recording share one position in its file.
 
 
 class Pieces:
@@ -104,13 +104,9 @@ def paged(
         step = size * per_frame[index]
 
         def read(start: int, stop: int) -> Floats:
-            stop = min(stop, frames * per_frame[index])
-            if start >= stop:
-                return np.empty(0)
             pages = range(start // step, (stop - 1) // step + 1)
-            return np.concatenate(
-                [page(n)[index][max(0, start - n * step) : stop - n * step].copy() for n in pages]
-            )
+            parts = [page(n)[index][max(0, start - n * step) : stop - n * step].copy() for n in pages]
+            return np.concatenate(parts)
 
         return read
 

@@ -20,21 +20,35 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats import limits
-from edge.formats.record import DAY_S, SAME_MARK_S, Channel, Clock, Note, Recording, apart, optional
+from edge.formats.record import (
+    DAY_S,
+    MAX_HELD_BYTES,
+    MAX_PAUSES_S,
+    SAME_MARK_S,
+    Channel,
+    Clock,
+    Note,
+    Recording,
+    apart,
+    check_channels,
+    check_held,
+    check_pauses,
+    clock_difference,
+    optional,
+)
 from edge.formats.text import line_blocks
 from edge.formats.text.timing import Grid, on_grid
 
 TIC_S = 0.0025
-BRIDGE_TICS = 12  # the logger skips a sample now and then; a wait of over 30 ms is a gap
-MID_SCALE = 2048  # the loggers write no row for a sample of this value
-NEAR_MID_SCALE = 128  # a signal this close to it can be there by the next sample
+BRIDGE_TICS = 12  # The logger skips a sample now and then, but a wait of over 30 ms is a gap.
+MID_SCALE = 2048  # The loggers write no row for a sample of this value.
+NEAR_MID_SCALE = 128  # A signal this close to that value can be there by the next sample.
 _NAME = re.compile(r"(.*_|)(?:ECG\d?|PULS|RESP|EXT\d?|(?:Acquisition)?Info)(\W.*|_.*|)", re.IGNORECASE)
 _SEPARATORS = str.maketrans('=,;"', "    ")
-_END = "\n"  # follows the last line
+_END = "\n"  # This stands for what follows the last line.
 _DICOM_TAGS = ((0x7FE1, 0x1010), (0x5600, 0x0020))  # Siemens's private data, and the spectroscopy data
-_PART_HEAD = struct.Struct("<II")  # the sizes of a log's text and of its name
-_PAGE_BYTES = 1024  # a log's head fills one page, and its text starts on the next
+_PART_HEAD = struct.Struct("<II")  # The head holds the sizes of a log's text and of its name.
+_PAGE_BYTES = 1024  # A log's head fills one page, and its text starts on the next.
 
 
 class _Scan:
@@ -42,13 +56,13 @@ class _Scan:
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
-        self.samples = defaultdict[str, "array[int]"](lambda: array("q"))  # a tic and a value by turns
-        self.steps: dict[str, int] = {}  # tics from sample to sample, where the log states them
-        self.marks = defaultdict[str, list[int]](list)  # the scanner's own triggers, by signal
-        self.volumes: dict[str, int] = {}  # when each began
+        self.samples = defaultdict[str, "array[int]"](lambda: array("q"))  # Tics and values alternate.
+        self.steps: dict[str, int] = {}  # Some logs state the tics from sample to sample.
+        self.marks = defaultdict[str, list[int]](list)  # These are the scanner's own triggers, by signal.
+        self.volumes: dict[str, int] = {}  # Each volume began at this tic.
 
     def add_file(self, path: Path) -> None:
-        limits.check_held(path, path.stat().st_size)
+        check_held(path, path.stat().st_size)
         with path.open("rb") as file:
             is_dicom = file.read(132).endswith(b"DICM")
         if is_dicom:
@@ -141,8 +155,8 @@ class _Scan:
                     self._add_volume(volume, tic)
 
         unpacker, parser = zlib.decompressobj(16 + zlib.MAX_WBITS), expat.ParserCreate()
-        text = unpacker.decompress(packed, limits.MAX_HELD_BYTES + 1)
-        limits.check_held(path, len(text))
+        text = unpacker.decompress(packed, MAX_HELD_BYTES + 1)
+        check_held(path, len(text))
         parser.StartElementHandler = begin
         parser.Parse(text.rstrip(b"\0"), unpacker.eof)
         if not unpacker.eof:
@@ -163,14 +177,13 @@ def read(path: Path, rate_hz: float | None) -> Recording:
             if (its := _NAME.fullmatch(other.stem)) and its.groups() == named.groups():
                 with optional(scan.warnings, "the rest of it"):
                     scan.add_file(other)
-    limits.check_channels(path, len(scan.samples))
+    check_channels(path, len(scan.samples))
     record = Recording(path, [], warnings=scan.warnings, scanner="Siemens")
     anchor = next((samples[0] for samples in scan.samples.values() if samples), 0)
 
     def unwrapped(tics: Iterable[int]) -> Floats:
         """The clock starts again at midnight."""
-        day = round(DAY_S / TIC_S)
-        return anchor + (np.fromiter(tics, np.float64) - anchor + day // 2) % day - day // 2
+        return anchor + clock_difference(np.fromiter(tics, np.float64), anchor, round(DAY_S / TIC_S))
 
     signals = {
         name: (unwrapped(samples[::2]), np.array(samples[1::2], np.float64))
@@ -205,10 +218,10 @@ def _channel(path: Path, name: str, tics: Floats, values: Floats, step: int | No
     # Absent rows were 2048 if the signal was near it, or crossed it. Elsewhere they were lost.
     before, after = values - MID_SCALE, np.roll(values, -1) - MID_SCALE
     near = np.minimum(np.abs(before), np.abs(after)) <= NEAR_MID_SCALE
-    rests = (near & (waits * TIC_S < limits.MAX_PAUSES_S)) | ((before * after < 0) & (waits <= bridge))
+    rests = (near & (waits * TIC_S < MAX_PAUSES_S)) | ((before * after < 0) & (waits <= bridge))
     counts = np.where(rests, np.maximum(1, np.rint(waits / step)), 1).astype(np.intp)
     span_s = (tics[-1] - tics[0]) * TIC_S
-    limits.check_pauses(path, counts.sum() * step * TIC_S, span_s, f"remove the stray tic from {name}")
+    check_pauses(path, counts.sum() * step * TIC_S, span_s, f"remove the stray tic from {name}")
     later = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     stamps = Channel.of(name, 1, np.repeat(tics, counts) + later * step)
     filled = Channel.of(name, 1, np.where(later, MID_SCALE, np.repeat(values, counts)))

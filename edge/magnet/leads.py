@@ -92,4 +92,4 @@ def _in_unit(channel: Channel, unit: str) -> Channel:
     given, wanted = _VOLTS.get(channel.unit.lower()), _VOLTS.get(unit.lower())
     if not given or not wanted:
         return channel
-    return replace(channel, read=lambda start, stop: channel.read(start, stop) * given / wanted, unit=unit)
+    return replace(channel, fetch=lambda start, stop: channel.read(start, stop) * given / wanted, unit=unit)

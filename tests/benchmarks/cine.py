@@ -86,7 +86,7 @@ def seven_tesla(corpus, write):
     ]
     tables.publish("cine-7t", head, lines, write, DOCS / "cine.md")
     figure = Figure(figsize=(9, 4.9), layout="constrained")
-    page.draw_stills(figure, found, found.rows, profiles=False)
+    page.draw_stills(figure, found, profiles=False)
     figure.supxlabel(
         f"A simulated cine with the real timing of an ECG at 7 T: the worst of {len(found.starts_s)} scans.",
         fontsize=10,

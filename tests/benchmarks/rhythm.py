@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.analysis.intervals import two_step
+from edge.analysis.rhythm import two_step
 from edge.gate.rhythm import LABELS, classify
 from training.rhythm import design, fit, load
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from edge.analysis.intervals import fit_mixture, statistics, two_step
+from edge.analysis.rhythm import fit_mixture, statistics, two_step
 from edge.detect.network import weights_of
 from edge.gate.rhythm import LABELS, classify, probabilities
 from tests.benchmarks.rhythm import held_out, recalls

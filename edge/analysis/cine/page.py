@@ -2,26 +2,23 @@
 
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 
-from edge.analysis.cine.phantom import VENTRICLE_MM
+from edge.analysis.cine.phantom import VENTRICLE_MM, premature
 from edge.analysis.cine.study import PERFECT, UNTRIGGERED, CineStudy, ImageScores, SelfGating
 from edge.analysis.html import COLOURS, Page
 from edge.formats.staging import staged
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 NOTICE = "The image is simulated; the timing is real, from the recording."
 PANEL_PX, LABEL_PX = 240, 24
-FRAME_MS = 60  # about half the speed of life
-DIFFERENCE = 0.2  # the signal that is white in a picture of differences; blood has 0.85
-# What each score is called, and its decimals.
+FRAME_MS = 60  # The picture runs at about half the speed of life.
+DIFFERENCE = 0.2  # This signal is white in a picture of differences; blood has 0.85.
+# Each score has a label and a number of decimals.
 _SCORES = {
     "ssim": ("SSIM", 3),
     "error_percent": ("Error (%)", 1),
@@ -38,33 +35,27 @@ _SCORES = {
     "false_pulses": ("False pulses", 0),
     "missed_beats": ("Missed beats", 0),
 }
-_REPEATS = ("ssim_with_delay", "ssim_steady")  # of `ssim`, where there are no pulses
+_REPEATS = ("ssim_with_delay", "ssim_steady")  # These repeat `ssim` where there are no pulses.
 
 
 def table(study: CineStudy) -> list[list[str]]:
     """A head, and a line for each score that has a value; a column for each way of triggering."""
     summaries, lines = [row.summary() for row in study.rows.values()], [["", *study.rows]]
     for key, (label, digits) in _SCORES.items():
-        values = [summary[key] for summary in summaries]
-        cells = [
-            f"{v:z.{digits}f}" if isinstance(v, int | float) and not math.isnan(v) else "-" for v in values
-        ]
+        values = np.array([summary[key] for summary in summaries], float)
+        cells = ["-" if math.isnan(value) else f"{value:z.{digits}f}" for value in values]
         if set(cells) != {"-"} and not (study.gating and key in _REPEATS):
             lines.append([label, *cells])
-    return [
-        *lines,
-        ["Scans finished", *(f"{len(r.finished)} of {len(r.scans)}" for r in study.rows.values())],
-    ]
+    counts = (f"{len(row.finished)} of {len(row.scans)}" for row in study.rows.values())
+    return [*lines, ["Scans finished", *counts]]
 
 
-def write(
-    study: CineStudy, name: str, facts: Mapping[str, object], html: Path, gif: Path, force: bool
-) -> None:
-    """Write the page and the picture into one folder. If either fails, neither is written."""
+def write(study: CineStudy, name: str, facts: Mapping[str, object], html: Path, force: bool) -> None:
+    """Writes the page, and the picture beside it as a GIF. If either fails, neither is written."""
     picture = animation(study)
     with staged(html.parent, force) as scratch:
         page_of(study, name, facts, picture).save(scratch / html.name)
-        (scratch / gif.name).write_bytes(picture)
+        (scratch / html.name).with_suffix(".gif").write_bytes(picture)
 
 
 def cautions(study: CineStudy) -> list[str]:
@@ -86,7 +77,7 @@ def cautions(study: CineStudy) -> list[str]:
 
 def animation(study: CineStudy) -> bytes:
     """A GIF of the hardest scan, with a panel for each way of triggering."""
-    scans = {name: row.scans[study.hardest] for name, row in study.rows.items()}
+    scans, greys = study.hardest_scans, study.sequence.greys
     count, rows, columns = next(scan.frames.shape for scan in scans.values() if scan)
     height_px, font, pictures = round(PANEL_PX * rows / columns), ImageFont.load_default(15), []
     for frame in range(count):
@@ -95,7 +86,7 @@ def animation(study: CineStudy) -> bytes:
         for n, (name, scan) in enumerate(scans.items()):
             draw.text((n * PANEL_PX + 6, 3), name if scan else f"{name}: not finished", 255, font)
             if scan:
-                panel = Image.fromarray(np.interp(scan.frames[frame], study.greys, (0, 255)).astype(np.uint8))
+                panel = Image.fromarray(np.interp(scan.frames[frame], greys, (0, 255)).astype(np.uint8))
                 panel = panel.resize((PANEL_PX - 4, height_px), Image.Resampling.BICUBIC)
                 picture.paste(panel, (n * PANEL_PX + 2, LABEL_PX))
         draw.text((6, height_px + LABEL_PX + 3), NOTICE, 170, font)
@@ -105,15 +96,13 @@ def animation(study: CineStudy) -> bytes:
     return file.getvalue()
 
 
-def draw_stills(figure: "Figure", study: CineStudy, names: Iterable[str], profiles: bool = True) -> None:
+def draw_stills(figure: Figure, study: CineStudy, profiles: bool = True) -> None:
     """Draw the hardest scan's worst frame, its error, and a line through the ventricles over time."""
-    scans = {name: study.rows[name].scans[study.hardest] for name in names}
-    line = int(np.searchsorted(study.matrix.y_mm[study.matrix.view[0]], VENTRICLE_MM[1]))
+    scans, matrix, (low, high) = study.hardest_scans, study.sequence.matrix, study.sequence.greys
+    line = int(np.searchsorted(matrix.y_mm[matrix.view[0]], VENTRICLE_MM[1]))
     labels = ["the worst frame", f"its error, × {1 / DIFFERENCE:g}", "a line over the cycle"][: 2 + profiles]
-    errors = [
-        np.std(s.frames - s.truth, axis=(1, 2)) for name, s in scans.items() if s and name != UNTRIGGERED
-    ]
-    shown = int(np.argmax(np.sum(errors, axis=0)))
+    errors = [s.frames - s.truth for name, s in scans.items() if s and name != UNTRIGGERED]
+    shown = int(np.std(errors, axis=(2, 3)).sum(axis=0).argmax())
     grid = figure.subplots(len(labels), len(scans), squeeze=False)
     for column, (name, scan) in zip(grid.T, scans.items(), strict=True):
         title = [name, _brief(scan.scores) if scan else "not finished"]
@@ -123,7 +112,6 @@ def draw_stills(figure: "Figure", study: CineStudy, names: Iterable[str], profil
         for axes in column:
             axes.set(xticks=[], yticks=[], frame_on=False)
         if scan:
-            low, high = study.greys
             column[0].imshow(scan.frames[shown], "gray", vmin=low, vmax=high, interpolation="bicubic")
             error = np.abs(scan.frames[shown] - scan.truth[shown])
             column[1].imshow(error, "gray", vmin=0, vmax=DIFFERENCE, interpolation="bicubic")
@@ -143,12 +131,12 @@ def page_of(study: CineStudy, name: str, facts: Mapping[str, object], gif: bytes
     page.warning(f"{NOTICE} It shows what timing does to a drawn heart, and nothing of this patient's own.")
     for caution in cautions(study):
         page.warning(caution)
-    start_s = study.starts_s[study.hardest]
-    which = f"The scan from {start_s:.0f} s" + (
-        f", the worst of {n}" if (n := len(study.starts_s)) > 1 else ""
-    )
+    start_s, count = study.starts_s[study.hardest], len(study.starts_s)
+    which = f"The scan from {start_s:.0f} s" + f", the worst of {count}" * (count > 1)
     page.image(gif, "gif", f"{which}.", PANEL_PX * len(study.rows))
-    page.facts({"Sequence": study.title, **facts, "Breath": "the belt's" if study.heart.breath else "held"})
+    page.facts(
+        {"Sequence": study.sequence.title, **facts, "Breath": "the belt's" if study.heart.breath else "held"}
+    )
     page.heading("Scores")
     head, *lines = table(study)
     page.table(head, lines)
@@ -167,41 +155,36 @@ def page_of(study: CineStudy, name: str, facts: Mapping[str, object], gif: bytes
     page.heading("Frames")
     moving = bool(perfect and len(perfect.frames) > 1)
     width_in = min(10.0, 2.4 * len(study.rows))
-    caption = (
-        f"{which}." + moving * " In the last row time runs down: a delay slides it, and jitter smears it."
-    )
+    caption = which + moving * ". In the last row time runs down: a delay slides it, jitter smears it" + "."
     with page.figure(caption, width_in, 0.6 + (2 + moving) * 0.88 * width_in / len(study.rows)) as figure:
-        draw_stills(figure, study, study.rows, moving)
+        draw_stills(figure, study, moving)
     if study.gating:
-        page.heading("Self-gating")
-        page.facts({key.replace("_", " ").capitalize(): v for key, v in study.gating.summary().items()})
-        with page.figure("The centre of k-space falls as blood leaves the slice.") as figure:
-            _draw_motion(figure, study.gating)
-    elif len(study.starts_s) > 1:
-        page.heading("Scan by scan")
-        with page.figure("SSIM of each scan, with the constant delay taken out.", left_in=0.8) as figure:
-            _draw_scans(figure, study)
+        _self_gating(page, study.gating)
+    elif count > 1:
+        _scan_by_scan(page, study)
     return page
 
 
-def _draw_scans(figure: "Figure", study: CineStudy) -> None:
-    axes = figure.subplots()
-    for n, (name, row) in enumerate(study.rows.items()):
-        if name != PERFECT:
-            values = [scan.scores.ssim if scan else math.nan for scan in row.scans]
-            axes.plot(study.starts_s, values, marker="os^vD<>"[n % 7], label=name)
-    axes.set(xlabel="start of the scan (s)", ylabel="SSIM")
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(study.rows), borderpad=0)
+def _scan_by_scan(page: Page, study: CineStudy) -> None:
+    page.heading("Scan by scan")
+    with page.figure("SSIM of each scan, with the constant delay taken out.", left_in=0.8) as figure:
+        axes = figure.add_subplot(xlabel="start of the scan (s)", ylabel="SSIM")
+        for n, (name, row) in enumerate(study.rows.items()):
+            if name != PERFECT:
+                values = [scan.scores.ssim if scan else math.nan for scan in row.scans]
+                axes.plot(study.starts_s, values, marker="os^vD<>"[n % 7], label=name)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=len(study.rows), borderpad=0)
 
 
-def _draw_motion(figure: "Figure", gating: SelfGating) -> None:
-    axes, times_s = figure.subplots(), gating.spokes.times_s
-    percent = 100 * gating.spokes.motion / gating.spokes.motion.mean()
-    axes.plot(times_s, percent)
-    for label, marks_s, shape, colour in (
-        ("valley", np.setdiff1d(gating.valleys_s, gating.ectopic_s), "o", "black"),
-        ("premature valley", gating.ectopic_s, "x", COLOURS[1]),
-    ):
-        axes.plot(marks_s, np.interp(marks_s, times_s, percent), shape, color=colour, label=label)
-    axes.set(xlabel="time (s)", ylabel="signal (% of its mean)")
-    figure.legend(loc="outside upper left", ncols=2)
+def _self_gating(page: Page, gating: SelfGating) -> None:
+    page.heading("Self-gating")
+    page.facts({key.replace("_", " ").capitalize(): value for key, value in gating.summary().items()})
+    times_s, percent = gating.spokes.times_s, 100 * gating.spokes.motion / gating.spokes.motion.mean()
+    valleys = np.array([gating.valleys_s, np.interp(gating.valleys_s, times_s, percent)])
+    early = premature(gating.valleys_s)
+    with page.figure("The centre of k-space falls as blood leaves the slice.") as figure:
+        axes = figure.add_subplot(xlabel="time (s)", ylabel="signal (% of its mean)")
+        axes.plot(times_s, percent)
+        axes.plot(*valleys[:, ~early], "o", color="black", label="valley")
+        axes.plot(*valleys[:, early], "x", color=COLOURS[1], label="premature valley")
+        figure.legend(loc="outside upper left", ncols=2)

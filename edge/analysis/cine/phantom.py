@@ -14,27 +14,28 @@ from edge.dsp.types import Floats
 
 Images = NDArray[np.float32]
 Spectra = NDArray[np.complex64]
+Pair = tuple[float, float]
 
-MUSCLE, BLOOD, FAT = np.eye(3, dtype=np.float32)  # a pixel is a mixture of these
-SSFP_SIGNALS = np.array([0.25, 0.85, 1.0], np.float32)  # of the three in a balanced cine: bright blood
-LEVELS = 25  # of contraction; the wall moves a sixth of a pixel between two, so they can be interpolated
-VENTRICLE_MM = (18.0, -14.0)  # the centre of the left one
-CAVITY_MM, WALL_MM = (26.0, 18.5), (35.0, 32.0)  # its inner and outer radius, relaxed and contracted
-BREATH_MM = (2.0, 9.0)  # how far a full breath moves the heart and liver
-VIEW_MM = (-62.0, 74.0, -72.0, 48.0)  # left, right, top and bottom of what is scored and shown
-NOISE = 0.012  # the SD in a pixel: an SNR of 70 for blood
+MUSCLE, BLOOD, FAT = np.eye(3, dtype=np.float32)  # A pixel is a mixture of these.
+SSFP_SIGNALS = np.array([0.25, 0.85, 1.0], np.float32)  # Blood is bright in a balanced cine.
+LEVELS = 25  # The wall moves a sixth of a pixel between two levels of contraction, so they interpolate.
+VENTRICLE_MM = (18.0, -14.0)  # This is the centre of the left ventricle.
+CAVITY_MM, WALL_MM = (26.0, 18.5), (35.0, 32.0)  # These are its radii, relaxed and contracted.
+BREATH_MM = (2.0, 9.0)  # A full breath moves the heart and liver this far.
+VIEW_MM = (-62.0, 74.0, -72.0, 48.0)  # The view that is scored has these left, right, top and bottom edges.
+NOISE = 0.012  # This SD in a pixel gives blood an SNR of 70.
 # Weissler's regression: from Q to the closing of the aortic valve takes 546 ms, less 2.1 ms for each bpm.
 SYSTOLE_S, SYSTOLE_S_PER_BPM = 0.546, 0.0021
 SYSTOLE_RANGE_BPM = (40.0, 170.0)
 Q_TO_R_S = 0.04
 # The rest are round figures for a healthy adult.
-EJECTION_AT_S = 0.05  # after R
-RELAXATION_S = 0.06  # both valves are shut
+EJECTION_AT_S = 0.05  # Ejection begins this long after R.
+RELAXATION_S = 0.06  # Both valves are shut for so long.
 FILLING_S = 0.17
-KICK_S, KICK = 0.14, 0.2  # the atria add the last fifth of the filling
-ECTOPIC_PEAK = 0.7  # of a normal beat's contraction
-ECTOPIC_LATE_S = 0.06  # its wide QRS delays the ejection
-PREMATURE_SHARE = 0.8  # of the usual interval
+KICK_S, KICK = 0.14, 0.2  # The atria add the last fifth of the filling.
+ECTOPIC_PEAK = 0.7  # An ectopic beat reaches this share of a normal contraction.
+ECTOPIC_LATE_S = 0.06  # Its wide QRS delays the ejection.
+PREMATURE_SHARE = 0.8  # A beat is ectopic if it comes before this share of the usual interval.
 
 
 class Matrix(NamedTuple):
@@ -59,10 +60,18 @@ class Matrix(NamedTuple):
         return slice(top, bottom), slice(left, right)
 
     def noise(self) -> Images:
-        """That of the view. It is the same in every scan, so that two images differ by their timing alone."""
-        return (
-            np.random.default_rng(0).normal(0, NOISE, (self.rows, self.columns)).astype(np.float32)[self.view]
-        )
+        """The noise in the view. It is the same in every scan, so two images differ by their timing alone."""
+        whole = np.random.default_rng(0).normal(0, NOISE, (self.rows, self.columns))
+        return whole.astype(np.float32)[self.view]
+
+
+class Imaging:
+    """What the images of a sequence look like. By default, its signals are those of a balanced cine."""
+
+    title: str
+    matrix: Matrix
+    levels: Pair = (float(SSFP_SIGNALS[0]), float(SSFP_SIGNALS[1]))  # Muscle and blood have these signals.
+    greys: Pair = (0.0, 1.0)  # These signals are shown as black and as white.
 
 
 def chest(matrix: Matrix) -> Images:
@@ -108,13 +117,7 @@ def breath_shift(inspiration: Floats, kx_per_mm: Floats, ky_per_mm: Floats) -> S
     return np.asarray(np.cos(single) + 1j * np.sin(single), np.complex64)
 
 
-def _paint(
-    image: Images,
-    matrix: Matrix,
-    centre_mm: tuple[float, float],
-    radii_mm: tuple[float, float] | Floats,
-    tissue: Images,
-) -> None:
+def _paint(image: Images, matrix: Matrix, centre_mm: Pair, radii_mm: Pair | Floats, tissue: Images) -> None:
     """An ellipse over what is there, its edge shared out over one pixel."""
     x, y = (matrix.x_mm - centre_mm[0]) / radii_mm[0], (matrix.y_mm - centre_mm[1]) / radii_mm[1]
     rows, columns = (slice(*np.searchsorted(axis, (-1.5, 1.5))) for axis in (y, x))
@@ -130,13 +133,10 @@ def blurred(images: Images, sd: float, reach: int) -> Images:
     """
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
     down, across = (
-        sum(
-            weight * np.eye(n - 2 * reach, n, k, np.float32)
-            for k, weight in enumerate((weights / weights.sum()).tolist())
-        )
+        np.array([np.convolve(row, weights / weights.sum(), "valid") for row in np.eye(n)], np.float32)
         for n in images.shape[-2:]
     )
-    return np.asarray(down @ images @ np.transpose(across))
+    return np.asarray(down.T @ images @ across)
 
 
 @cache
@@ -197,9 +197,8 @@ class BeatingHeart:
     def _filling(self, times_s: Floats, beats: NDArray[np.intp]) -> Floats:
         opens_s = self._starts_s[beats] + self._ejections_s[beats] + RELAXATION_S
         passive = KICK + (self._peaks[beats] - KICK) * (1 - _ramp((times_s - opens_s) / FILLING_S))
-        return np.asarray(
-            passive * (1 - _ramp((times_s - np.maximum(self._kicks_s[beats], opens_s)) / KICK_S))
-        )
+        kicked = _ramp((times_s - np.maximum(self._kicks_s[beats], opens_s)) / KICK_S)
+        return np.asarray(passive * (1 - kicked))
 
 
 def _ramp(share: Floats) -> Floats:

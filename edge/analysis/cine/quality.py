@@ -9,17 +9,17 @@ from edge.analysis.cine import phantom
 from edge.analysis.cine.phantom import Images, Matrix
 from edge.dsp.types import Floats
 
-# Wang et al., IEEE Trans Image Process, 2004: a Gaussian window of 11 pixels, and their two constants.
+# Wang et al. (IEEE Trans Image Process, 2004) use a Gaussian window of 11 pixels, and these constants.
 SSIM_SD, SSIM_REACH = 1.5, 5
 SSIM_C1, SSIM_C2 = 0.01**2, 0.03**2
 RAYS, RAY_STEP_MM, RAY_MM = 24, 0.5, 40.0
 
 
 class Ventricle(NamedTuple):
-    """The left one, as a reader would trace it."""
+    """The left ventricle, as a reader would trace it."""
 
-    areas_mm2: Floats  # of the cavity in each frame
-    sharpness_per_mm: float  # one over the mean distance in which its edge falls from 80 to 20 %
+    areas_mm2: Floats  # The cavity has these areas, one for each frame.
+    sharpness_per_mm: float  # It is one over the mean distance in which the edge falls from 80 to 20 %.
 
     @property
     def ejection_percent(self) -> float:
@@ -59,7 +59,7 @@ def trace_ventricle(frames: Images, matrix: Matrix, levels: tuple[float, float])
         for i, j in np.ndindex(2, 2)
     )
     blood = (np.asarray(rays) - levels[0]) / (levels[1] - levels[0])
-    # From the first point below half, outwards to 20 % or the wall's darkest, and inwards to 80 %.
+    # The edge runs from the first point below half, outwards to 20 % or the darkest, and inwards to 80 %.
     steps = np.arange(len(radii_mm))
     outside = np.logical_or.accumulate(blood < 0.5, axis=-1)
     falling = np.minimum.accumulate(np.where(outside, blood, np.inf), axis=-1)

@@ -17,12 +17,16 @@ from edge.formats.record import Channel
 SCAN_S, REPETITION_S = 23.0, 0.0028
 MATRIX = Matrix(128, 128, 320 / 128)
 GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2  # 111.25 degrees
-SAMPLES = 2 * MATRIX.columns  # a scanner oversamples its readout twofold
-FRAMES = 20  # half of the spokes then still give each frame the 201 that the matrix needs
-END_SYSTOLE = 0.4  # of the cycle: where the valley is put, so that the first frame is near end-diastole
-FILLED = 0.27  # of the cycle after the valley: the rapid filling is over, and an ectopic beat may begin
-COIL_FALL = 0.04  # a full breath takes the organs away from the coil, and costs this share of their signal
+SAMPLES = 2 * MATRIX.columns  # A scanner oversamples its readout twofold.
+FRAMES = 20  # Half of the spokes then still give each frame the 201 that the matrix needs.
+END_SYSTOLE = 0.4  # The valley is put at this share of the cycle, so the first frame is near end-diastole.
+FILLED = 0.27  # So much of a cycle after the valley, rapid filling is over and an ectopic beat may begin.
+COIL_FALL = 0.04  # A full breath takes the organs away from the coil, and costs this share of their signal.
 _NUFFT: dict[str, Any] = {"eps": 1e-3, "nthreads": 1, "upsampfac": 1.25}
+
+
+class SelfGatedCine(phantom.Imaging):
+    title, matrix = "Self-gated golden-angle radial cine", MATRIX
 
 
 class Spokes(NamedTuple):
@@ -104,6 +108,5 @@ def _grid(data: Spectra, angles: Floats) -> Spectra:
     radii = np.maximum(np.abs(np.arange(SAMPLES) - SAMPLES // 2), 1 / 6)
     weighted = (data * (widths[:, None] * radii / SAMPLES**2)).astype(np.complex64)
     ky, kx = _trajectory(angles)
-    return np.asarray(
-        finufft.nufft2d1(ky.ravel(), kx.ravel(), weighted.ravel(), MATRIX[:2], isign=1, **_NUFFT)
-    )
+    image = finufft.nufft2d1(ky.ravel(), kx.ravel(), weighted.ravel(), MATRIX[:2], isign=1, **_NUFFT)
+    return np.asarray(image)

@@ -16,35 +16,32 @@ from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, Spectra
 from edge.dsp.types import Floats
 
 FRAMES = 25
-OVERRUN = 1.5  # of the usual interval: a longer cycle has lost a pulse, and is taken again
-WINDOW = 0.85  # of the interval: what a prospective cine covers
+OVERRUN = 1.5  # A cycle that lasts so many usual intervals has lost a pulse, and is taken again.
+WINDOW = 0.85  # A prospective cine covers this share of the interval.
 INVERSION_S = 0.27
-READOUT_AT = 0.75  # of the interval: mid-diastole, where the heart rests
-T1_S = np.array([0.4, 0.28, 0.35])  # muscle, blood and fat after contrast; the inversion time nulls the first
+READOUT_AT = 0.75  # At this share of the interval, in mid-diastole, the heart rests.
+# These are muscle, blood and fat after contrast. The inversion time nulls the first.
+T1_S = np.array([0.4, 0.28, 0.35])
 
 
 class Schedule(NamedTuple):
-    times_s: Floats  # when each line is read, as frames by lines
-    signals: Floats  # of each line, by the scan's components
+    times_s: Floats  # Each line is read at this time; the axes are frames and lines.
+    signals: Floats  # Each line has a signal for each of the scan's components.
     end_s: float
 
 
 class Acquired(NamedTuple):
-    frames: Images  # of the view around the heart
+    frames: Images  # They show the view around the heart.
     duration_s: float
 
 
-class SegmentedScan(ABC):
+class SegmentedScan(phantom.Imaging, ABC):
     """A protocol that the operator has fitted to a heart with this mean interval."""
 
-    title: str
-    matrix: Matrix
     nominal_s: float
-    repetition_s: float  # from line to line: twice the echo time
+    repetition_s: float  # The time from line to line is twice the echo time.
     beats_a_segment = 1
-    components: Images  # tissues by the parts whose signal may vary from line to line
-    levels: tuple[float, float]  # of muscle and blood in a good image
-    greys: tuple[float, float]  # what is shown as black and as white
+    components: Images  # This maps the tissues to the parts whose signal may vary from line to line.
 
     def __init__(self, interval_s: float) -> None:
         self.interval_s = interval_s
@@ -81,9 +78,8 @@ class SegmentedScan(ABC):
             ky, kx = (fft.fftfreq(n, self.matrix.pixel_mm).astype(np.float64) for n in self.matrix[:2])
             inspiration = heart.inspiration(schedule.times_s)[..., None]
             shift = phantom.breath_shift(inspiration, kx, fft.fftshift(ky)[:, None])[..., None]
-            data = np.asarray(fft.ifft(fft.fft(data, axis=2) * shift, axis=2), np.complex64)[
-                :, :, self.matrix.view[1]
-            ]
+            moved = fft.ifft(fft.fft(data, axis=2) * shift, axis=2)
+            data = np.asarray(moved[:, :, self.matrix.view[1]], np.complex64)
         data += chest
         data *= schedule.signals[:, None].astype(np.float32)
         images = fft.ifft(fft.ifftshift(data.sum(axis=-1), 1), axis=1)[:, self.matrix.view[0]] + self._noise
@@ -113,7 +109,6 @@ class RetrospectiveCine(SegmentedScan):
     matrix = Matrix(156, 186, 340 / 186)  # 340 by 285 mm
     nominal_s, repetition_s = 12.0, 0.0028
     components = phantom.SSFP_SIGNALS[:, None]
-    levels, greys = (float(phantom.SSFP_SIGNALS[0]), float(phantom.SSFP_SIGNALS[1])), (0.0, 1.0)
 
     def _schedule(self, pulses_s: Floats) -> Schedule | None:
         if len(lengths_s := np.diff(pulses_s)) < self.segments:
@@ -153,7 +148,7 @@ class InversionRecovery(SegmentedScan):
     nominal_s, repetition_s, beats_a_segment = 11.0, 0.003, 2
     components = np.eye(3, dtype=np.float32)
     greys = (-0.3, 1.0)
-    _GAIN = 3.5  # makes blood about as bright as in the cine
+    _GAIN = 3.5  # This makes blood about as bright as in the cine.
 
     def __init__(self, interval_s: float) -> None:
         super().__init__(interval_s)
@@ -179,7 +174,7 @@ class InversionRecovery(SegmentedScan):
         return np.asarray(self._GAIN * np.array(signals))
 
     def _shown(self, images: Spectra) -> Images:
-        return np.asarray(images.real, np.float32)  # phase-sensitive: the sign is kept
+        return np.asarray(images.real, np.float32)  # The image is phase-sensitive, so the sign is kept.
 
 
 SEQUENCES: dict[str, type[SegmentedScan]] = {

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from edge.analysis.cine import quality, radial
-from edge.analysis.cine.phantom import BeatingHeart, Images, Matrix, premature
+from edge.analysis.cine.phantom import BeatingHeart, Images, Imaging, premature
 from edge.analysis.cine.segmented import Acquired, RetrospectiveCine, SegmentedScan
 from edge.analysis.hindsight import slowed
 from edge.analysis.marks import ReferenceBeats
@@ -24,9 +24,9 @@ from edge.gate.rhythm import LEAST_INTERVALS, classify
 PERFECT, SCANNER, UNTRIGGERED = "true beats", "scanner's own", "no triggering"
 STEADY, ALL_CYCLES, NORMAL_CYCLES = "steady heart", "all cycles", "no ectopic cycles"
 SCANS = 8
-SPACING = 1.25  # scans start at least this many times their nominal length apart
-FREE_RUN = 0.9  # of the interval: with no trigger, the scanner's own clock slips through the cycle
-INTERVALS_S = (0.2, 3.0)  # 300 to 20 beats a minute
+SPACING = 1.25  # Scans start at least this many times their nominal length apart.
+FREE_RUN = 0.9  # With no trigger, a cycle lasts this share of the interval, and slips through the beat.
+INTERVALS_S = (0.2, 3.0)  # These are 300 to 20 beats a minute.
 
 
 class PulseTrain(NamedTuple):
@@ -58,8 +58,8 @@ class ImageScores(Struct, frozen=True):
 
 
 class ScoredCine(NamedTuple):
-    frames: Images  # of the view around the heart
-    truth: Images  # what `ssim` holds them against
+    frames: Images  # They show the view around the heart.
+    truth: Images  # `ssim` compares the frames with these.
     scores: ImageScores
 
 
@@ -89,33 +89,32 @@ class CineRow(NamedTuple):
 class SelfGating(NamedTuple):
     spokes: radial.Spokes
     valleys_s: Floats
-    ectopic_s: Floats
-    rhythm: str
     true_beats: int
 
     def summary(self) -> dict[str, object]:
-        counts = {"valleys": len(self.valleys_s), "ectopic_valleys": len(self.ectopic_s)}
-        return {"rhythm": self.rhythm, "true_beats": self.true_beats, **counts}
+        counts = {"valleys": len(self.valleys_s), "ectopic_valleys": int(premature(self.valleys_s).sum())}
+        return {"rhythm": classify(np.diff(self.valleys_s)), "true_beats": self.true_beats, **counts}
 
 
 @dataclass
 class CineStudy:
-    title: str
-    matrix: Matrix
-    greys: tuple[float, float]
+    sequence: type[Imaging]
     heart: BeatingHeart
     starts_s: list[float]
     rows: dict[str, CineRow]
-    sure: bool  # the reference is sure of its beats in every scan
+    sure: bool  # The reference is sure of its beats in every scan.
     gating: SelfGating | None = None
 
     @property
     def hardest(self) -> int:
         """The scan in which the pulses did worst, taken together; if possible, one that all finished."""
         rows = [row for name, row in self.rows.items() if name != UNTRIGGERED]
-        return int(
-            np.argmin(np.sum([[scan.scores.ssim if scan else 2 for scan in row.scans] for row in rows], 0))
-        )
+        scores = [[scan.scores.ssim if scan else 2 for scan in row.scans] for row in rows]
+        return int(np.sum(scores, axis=0).argmin())
+
+    @property
+    def hardest_scans(self) -> dict[str, ScoredCine | None]:
+        return {name: row.scans[self.hardest] for name, row in self.rows.items()}
 
     def summary(self, chosen: str) -> dict[str, object]:
         """The scores of one row, and then of all."""
@@ -132,17 +131,15 @@ class CineStudy:
 class Stretches(NamedTuple):
     """What decides where in a recording the simulated scans lie."""
 
-    scans_s: Sequence[tuple[float, float]] = ()  # the start and the stop of each real one
-    unsure_s: Floats = np.empty(0)  # the reference's unsure beats
+    scans_s: Sequence[tuple[float, float]] = ()  # Each real scan has a start and a stop.
+    unsure_s: Floats = np.empty(0)  # The reference is unsure of these beats.
 
     def allowed(self, starts_s: Floats, length_s: float) -> tuple[Floats, bool]:
         """Those starts of a scan at which the reference is sure, and whether there were any.
 
         They lie in real scans if they can, since that is where the pulses were put to the test.
         """
-        sure = np.searchsorted(self.unsure_s, starts_s - 1) == np.searchsorted(
-            self.unsure_s, starts_s + length_s
-        )
+        sure = np.equal(*np.searchsorted(self.unsure_s, (starts_s - 1, starts_s + length_s)))
         real = np.zeros(len(starts_s), bool)
         for start_s, stop_s in self.scans_s:
             real |= (starts_s >= start_s) & (starts_s <= max(start_s + 1, stop_s - length_s))
@@ -192,9 +189,9 @@ def triggered_study(
     trains: Mapping[str, PulseTrain],
     sequence: type[SegmentedScan] = RetrospectiveCine,
     skip_s: float = 0.0,
-    scans: int = SCANS,
     progress: Callable[[float], None] = lambda share: None,
     stretches: Stretches = ANYWHERE,
+    scans: int = SCANS,
 ) -> CineStudy:
     """Up to `scans` scans, spread over the recording: a dozen beats alone would be a matter of luck."""
     beats_s = heart.beats_s
@@ -210,7 +207,7 @@ def triggered_study(
     rows |= {name: CineRow([], train) for name, train in trains.items()} | {UNTRIGGERED: CineRow([])}
     starts_s = []
     for n, from_s in enumerate(spaced_s[k * len(spaced_s) // count] for k in range(count)):
-        # Half way between two beats, so that jitter does not decide which of them is the first.
+        # The scan starts half way between two beats, so that jitter does not decide which is the first.
         beat = int(np.clip(np.searchsorted(beats_s, from_s), 1, len(beats_s) - 1))
         start_s = max(first_s, float(beats_s[beat - 1] + beats_s[beat]) / 2)
         scan = sequence(float(np.clip(heart.interval_s(start_s, start_s + sequence.nominal_s), *INTERVALS_S)))
@@ -224,7 +221,7 @@ def triggered_study(
             f"the true beats end at {beats_s[-1]:.0f} s, too soon for a scan of {sequence.nominal_s:g} s "
             f"from {first_s:.0f} s; lower --skip-s, or give a longer recording"
         )
-    return CineStudy(sequence.title, sequence.matrix, sequence.greys, heart, starts_s, rows, sure)
+    return CineStudy(sequence, heart, starts_s, rows, sure)
 
 
 def _scans(
@@ -246,10 +243,7 @@ def _scans(
         delay_s = 0.0 if math.isnan(train.delay_ms) else train.delay_ms / 1e3
         got = perfect if name == PERFECT else scan.acquire(heart, train.times_s, start_s + delay_s)
         delayed, ideal = on_beats(heart, delay_s), on_beats(steady, delay_s)
-        if got and delayed and ideal:
-            yield _scored(got, (delayed, perfect, ideal), true, scan.matrix, scan.levels, scan.greys)
-        else:
-            yield None
+        yield _scored(scan, got, (delayed, perfect, ideal), true) if got and delayed and ideal else None
 
 
 def self_gated_study(
@@ -284,31 +278,17 @@ def self_gated_study(
         for name, reject in rejects.items():
             cines[name] = Acquired(radial.sorted_cine(spokes, valleys_s, reject), radial.SCAN_S)
             progress(len(cines) / 3)
-    levels, greys = RetrospectiveCine.levels, RetrospectiveCine.greys
-    truths, true = [cines[STEADY]] * 3, quality.trace_ventricle(cines[STEADY].frames, radial.MATRIX, levels)
-    rows = {
-        name: CineRow([_scored(it, truths, true, radial.MATRIX, levels, greys)]) for name, it in cines.items()
-    }
+    scan = radial.SelfGatedCine()
+    true = quality.trace_ventricle(cines[STEADY].frames, scan.matrix, scan.levels)
+    rows = {name: CineRow([_scored(scan, it, [cines[STEADY]] * 3, true)]) for name, it in cines.items()}
     beats = int(np.sum((heart.beats_s > start_s) & (heart.beats_s < stop_s)))
-    gating = SelfGating(
-        spokes, valleys_s, valleys_s[premature(valleys_s)], classify(np.diff(valleys_s)), beats
-    )
-    return CineStudy(
-        "Self-gated golden-angle radial cine", radial.MATRIX, greys, heart, [start_s], rows, sure, gating
-    )
+    return CineStudy(type(scan), heart, [start_s], rows, sure, SelfGating(spokes, valleys_s, beats))
 
 
-def _scored(
-    got: Acquired,
-    truths: Sequence[Acquired],
-    true: quality.Ventricle,
-    matrix: Matrix,
-    levels: tuple[float, float],
-    greys: tuple[float, float],
-) -> ScoredCine:
+def _scored(scan: Imaging, got: Acquired, truths: Sequence[Acquired], true: quality.Ventricle) -> ScoredCine:
     """`truths` are the true beats with the pulses' delay, those without it, and a steady heart."""
     frames, delayed = got.frames, truths[0].frames
-    found = true if got is truths[1] else quality.trace_ventricle(frames, matrix, levels)
+    found = true if got is truths[1] else quality.trace_ventricle(frames, scan.matrix, scan.levels)
     scores = ImageScores(
         ssim=quality.ssim(frames, delayed),
         ssim_with_delay=quality.ssim(frames, truths[1].frames),
@@ -318,7 +298,7 @@ def _scored(
         diastolic_area_error_percent=100 * float(found.areas_mm2.max() / true.areas_mm2.max() - 1),
         first_frame_area_error_percent=100 * float(found.areas_mm2[0] / true.areas_mm2[0] - 1),
         ejection_fraction_error_percent=found.ejection_percent - true.ejection_percent,
-        piqe=quality.piqe(frames[len(frames) // 5], greys),  # in mid-ejection
+        piqe=quality.piqe(frames[len(frames) // 5], scan.greys),  # in mid-ejection
         duration_s=got.duration_s,
     )
     return ScoredCine(frames, delayed, scores)

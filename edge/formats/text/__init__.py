@@ -9,10 +9,10 @@ from pathlib import Path
 
 from edge.errors import RecordError
 from edge.files import text_encoding
-from edge.formats.limits import MAX_BYTES, MAX_LINE_CHARS
+from edge.formats.record import MAX_BYTES, MAX_LINE_CHARS
 
 _CHUNK_BYTES = 2**19
-_SAMPLE_BYTES = 2**16  # tell the encoding
+_SAMPLE_BYTES = 2**16  # The encoding is told from so many bytes.
 _GZIP_MAGIC = b"\x1f\x8b"
 
 

@@ -1,25 +1,23 @@
-"""Works out from a table's first lines how it is laid out."""
+"""Works out from a table's first lines how it is laid out.
 
+Above the numbers there may be a line of headings, titles and remarks, or the preamble of a known program.
+"""
+
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from edge.errors import RecordError
-from edge.formats.limits import check_channels
+from edge.formats.record import check_channels
+from edge.formats.roles import is_usual
 from edge.formats.text import cells
-from edge.formats.text.headings import (
-    Preamble,
-    aligned,
-    find_preamble,
-    is_known,
-    readings,
-    stated_rate_hz,
-    steps_of,
-)
 
-SAMPLE_ROWS = 400  # the titles and notes above a table may fill half of these
+SAMPLE_ROWS = 400  # The titles and notes above a table may fill half of these rows.
 _SPOILT_NUMBER = re.compile(r"\d\W\d|^#.+[!?]$")  # `about 1.5`, or a spreadsheet's #REF!
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?", re.IGNORECASE)
 
@@ -30,24 +28,35 @@ class NoRowsError(RecordError):
 
 @dataclass(frozen=True)
 class TableLayout:
-    separator: str  # empty for any white space
+    separator: str  # It is empty for any white space.
     decimal: str
-    first_line: int  # the index of the first line of numbers
-    width: int  # cells in a row, up to the last that is in use
-    columns: list[int]  # those that hold numbers
-    blank: set[int]  # those of them with nothing in the first rows; they may yet turn out to hold remarks
-    names: list[str]  # of `columns`; empty where the table has no header
+    first_line: int  # The numbers begin in the line with this index.
+    width: int  # A row has so many cells, up to the last that is in use.
+    columns: list[int]  # These cells of a row hold numbers.
+    blank: set[int]  # These columns are empty in the first rows, and may yet turn out to hold remarks.
+    names: list[str]  # Each of `columns` has a name, which is empty if the table has no header.
     units: list[str]
-    clocks: set[int]  # columns written as 12:00:01.5
-    rate_hz: float | None  # where the header states it
-    odd_time: str  # a cell from a column of times that are not numbers
-    title: str  # a line above the numbers that does not fit them as a header
-    remarked_hz: float | None  # a rate in a remark, which counts where there are no times
+    clocks: set[int]  # These columns are written as 12:00:01.5.
+    rate_hz: float | None  # The header may state the rate.
+    odd_time: str  # This is a cell from a column of times that are not numbers, if there is one.
+    title: str  # This is a line above the numbers that does not fit them as a header, if there is one.
+    remarked_hz: float | None  # A rate in a remark counts only where there are no times.
+
+
+class Preamble(NamedTuple):
+    lines: int
+    names: list[str]  # The table may have a column of times before the named ones.
+    rate_hz: float
+    units: Sequence[str] = ()
 
 
 def sniff(path: Path, lines: Sequence[str], width: int = 0) -> TableLayout:
     filled = [n for n, line in enumerate(lines) if line.strip(' \t,;"') and not line.startswith("```")]
-    preamble = None if width else find_preamble(path, lines)
+    preamble = (
+        None
+        if width
+        else _labchart(lines) or _acqknowledge(lines) or _opensignals(lines) or _empatica(path, lines)
+    )
     filled = [n for n in filled if not preamble or n >= preamble.lines][:SAMPLE_ROWS]
     separator = _separator([lines[n] for n in filled])
     rows = [cells.split(lines[n], separator) for n in filled]
@@ -86,7 +95,7 @@ def sniff(path: Path, lines: Sequence[str], width: int = 0) -> TableLayout:
     unit_row = next((row for row in below if any(map(cells.UNIT.fullmatch, row))), [])
     if preamble:
         named, unit_row = [(header[k], units[k]) for k in columns], []
-    timed = [k for k, name in enumerate(header) if cells.time_unit(*cells.name_and_unit(name)) is not None]
+    timed = [k for k, name in enumerate(header) if _is_time(name)]
     return TableLayout(
         separator,
         _decimal(path, separator, [_cell(row, k) for row in rows[start:] for k in columns]),
@@ -121,8 +130,8 @@ def _from_preamble(
         )
     names, units = [""] * (columns[-1] + 1), [""] * (columns[-1] + 1)
     places = columns[len(columns) - len(preamble.names) :]
-    for n, (k, name, unit) in enumerate(zip(places, preamble.names, preamble.units, strict=True), 1):
-        names[k], units[k] = name or str(n), unit
+    for n, (k, name) in enumerate(zip(places, preamble.names, strict=True)):
+        names[k], units[k] = name or str(n + 1), _cell(preamble.units, n)
     return names, units
 
 
@@ -217,3 +226,169 @@ def _rigol_rate_hz(header: Sequence[str], unit_row: Sequence[str]) -> float | No
             step_s = cells.number(value, "," if "," in value else ".")
             return 1 / step_s if step_s else None
     return None
+
+
+_AMOUNT = r"(\d[\d.,]*(?:e[-+]?\d+)?)"
+_STATED_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)[ _]?(?:\(?hz\)?)?[\s:=,;\"]+"
+    r"(\d+(?:\.(?!\d{3}\b)\d+|\.0+(?<=\d{3}\.000))?) ?(k?)(?:hz)?[\s,;\"]*$",
+    re.IGNORECASE,
+)
+_UNIX_TIMES_S = (1e9, 4e9)  # the years 2001 to 2096
+COUNTER = re.compile(r"x|n|no\.?|#|index|row|sample(?:s|[ _]?(?:#|no\.?|number|index))?", re.IGNORECASE)
+_REMARK = re.compile(r"^\s*(?:#+|%+|//)\s*")
+_LABEL = re.compile(r"^[\w ]+[:=](?:[,;]|\s+|$)")  # as in `Columns: time ecg`
+
+
+def stated_rate_hz(lines: Sequence[str]) -> float | None:
+    """The rate in a remark such as `Sampling rate: 250 Hz`. An ambiguous 1,000 or 1.000 is passed over."""
+    found = next(filter(None, map(_STATED_RATE.search, lines)), None)
+    return (float(found[1]) * (1e3 if found[2] else 1) or None) if found else None
+
+
+def _per_second(amount: str, unit: str) -> float:
+    return float(f"{1 / (float(amount.replace(',', '.')) * cells.SECONDS_PER[unit]):.9g}")
+
+
+def _labchart(lines: Sequence[str]) -> Preamble | None:
+    """LabChart writes lines of `Key=`, each with a value for every channel."""
+    facts, count = {}, 0
+    for count, line in enumerate(lines):  # noqa: B007
+        if keyed := re.match(r'[" ]*(\w+)="?([\t,;]?)(.*)', line):
+            facts[keyed[1]] = [cells.tidy(cell) for cell in keyed[3].rstrip("\t,; ").split(keyed[2] or None)]
+        elif line.strip():
+            break
+    step = re.fullmatch(rf"{_AMOUNT} ?(s|ms|us|µs|min)", " ".join(facts.get("Interval", ())))
+    if not step or not (names := facts.get("ChannelTitle")):
+        return None
+    units = [text.rpartition(" ")[2] for text in facts.get("Range", ())]
+    return Preamble(count, names, _per_second(*step.groups()), units if len(units) == len(names) else [])
+
+
+def _acqknowledge(lines: Sequence[str]) -> Preamble | None:
+    """AcqKnowledge writes the step, the number of channels, their names and units, headings and counts."""
+    for n, line in enumerate(lines[:8]):
+        step = re.match(rf'[" ]*{_AMOUNT} ([mu]?sec)/sample', line)
+        if step and (stated := re.match(r'[" ]*(\d+) channels?', "".join(lines[n + 1 : n + 2]))):
+            break
+    else:
+        return None
+    end = n + 2 + 2 * (count := int(stated[1]))
+    texts = [cells.tidy(line.rstrip("\t,; ")) for line in lines[n + 2 : end]]
+    names, (headings, counts, *_) = texts[::2], (*lines[end : end + 2], "", "")
+    if len(numbers := re.findall(r"\bCH\d+", headings)) == count:
+        names = [f"{number} {name}" for number, name in zip(numbers, names, strict=True)]
+        end += 1 + bool(re.fullmatch(rf"[\s,;]*(?:[1-9]\d+(?: samples)?(?:[\s,;]+|$)){{{count}}}", counts))
+    return Preamble(end, names, _per_second(*step.groups()), texts[1::2])
+
+
+def _opensignals(lines: Sequence[str]) -> Preamble | None:
+    """OpenSignals writes a line of JSON with each device's columns, of which the sensors' come last."""
+    if len(lines) < 3 or "OpenSignals" not in lines[0] or not lines[1].startswith("# {"):
+        return None
+    devices = sorted(json.loads(lines[1][1:]).values(), key=lambda device: device.get("position", 0))
+    if not devices or not all("column" in device and "sampling rate" in device for device in devices):
+        return None
+    names = []
+    for device in devices:
+        sensors = [sensor.partition("BIT")[0] for sensor in device.get("sensor", [])]  # BITalino's ECGBIT
+        sensors = [""] * (len(device["column"]) - len(sensors)) + sensors
+        names += [
+            f"{column} {sensor}".strip() for column, sensor in zip(device["column"], sensors, strict=False)
+        ]
+    return Preamble(2 + lines[2].startswith("#"), names, float(devices[0]["sampling rate"]))
+
+
+def _empatica(path: Path, lines: Sequence[str]) -> Preamble | None:
+    """Empatica writes a row with the start and one with the rate. Only the file's name names the signal."""
+    rows = [[cells.tidy(cell) for cell in line.split(",")] for line in lines[:3]]
+    if len(rows) < 3 or len(set(rows[0])) > 1 or len(set(rows[1])) > 1:
+        return None
+    try:
+        start_s, rate_hz, first = (cells.number(row[0], ".") for row in rows)
+    except ValueError:
+        return None
+    if not (_UNIX_TIMES_S[0] < start_s < _UNIX_TIMES_S[1] and 0 < rate_hz <= 1e4 and not abs(first) > 1e8):
+        return None
+    kind = re.search(r"BVP|EDA|ACC|TEMP|HR", path.name)
+    names = [kind[0] if kind and len(rows[0]) == 1 else str(n + 1) for n in range(len(rows[0]))]
+    return Preamble(2, names, rate_hz)
+
+
+def is_known(cell: str) -> bool:
+    return not cells.UNIT.fullmatch(cell) and (is_usual(cells.name_and_unit(cell)[0]) or _is_time(cell))
+
+
+def readings(line: str, separator: str) -> list[list[str]]:
+    """The ways to split a line of headings, the plainest first. numpy's need not have the rows' separator."""
+    bare = _REMARK.sub("", line)
+    found = []
+    for text in dict.fromkeys((bare, _LABEL.sub("", bare))):
+        found += [cells.split(text, mark) for mark in (separator, ",", ";", "\t")]
+        found += [re.split(r"\s{2,}", text.strip()), cells.split(text, "")]
+    return [names for names in found if names and not _LABEL.match(names[0])]
+
+
+def aligned(path: Path, line: str, separator: str, body: Sequence[list[str]], raw_width: int) -> list[str]:
+    """A heading for each cell of a row, or none for a mere title. `raw_width` counts empty cells too."""
+    width, longest = sorted(map(len, body))[len(body) // 2], max(map(len, body))
+    ways = readings(line, separator)
+    own = ways[0] if ways and separator and separator in line else None
+    if own and _LABEL.match(cells.split(_REMARK.sub("", line), separator)[0]):
+        own = None
+    for names in ways:
+        # A line that has the table's own separator is not split at another, which may be part of a name.
+        fits = (own is None or names is own) and width <= len(names) <= max(longest, raw_width)
+        # A signal's name over nothing, with a strange one in front: that may be a label.
+        if fits and not (any(map(is_known, names[longest:])) and not _may_lead(names[0])):
+            return names
+    names = own or max(ways, key=lambda way: sum(map(is_known, way)), default=[])
+    times = [k for k, name in enumerate(names) if _is_time(name)]
+    dated = times == [0] and all(len(row) > 1 and cells.is_clock(f"{row[0]} {row[1]}") for row in body)
+    if len(names) == width - 1 and (
+        dated or (_names_rows(body) and all(_climbs(body, k + 1) for k in times))
+    ):
+        return ["", *names]  # as R writes it, or with a space between date and time
+    if own and len(names) > width and (times[:1] == [0] or COUNTER.fullmatch(names[0])) and _climbs(body, 0):
+        return names  # the first is in its place, and the rows leave their last cells out
+    if own and len(names) < width and separator == ",":
+        raise RecordError(
+            f"{path} has more cells in a row than names in its header, as with commas inside numbers; "
+            "name each column, or save it with semicolons between cells, or with decimal points"
+        )
+    if sum(map(is_known, names)) > (width <= 2):
+        raise RecordError(
+            f"{path} has {len(names)} headings over {width} columns, so they cannot be matched; "
+            "give each column one heading"
+        )
+    return []
+
+
+def _may_lead(cell: str) -> bool:
+    return not cell or is_known(cell) or bool(COUNTER.fullmatch(cell))
+
+
+def _is_time(cell: str) -> bool:
+    return cells.time_unit(*cells.name_and_unit(cell)) is not None
+
+
+def _names_rows(body: Sequence[list[str]]) -> bool:
+    """Whether the first column tells the rows apart, as row names and times do and no signal does."""
+    words = {row[0] for row in body if cells.is_word(row[0])}
+    return len(words) == len(body) or _climbs(body, 0, strictly=True)
+
+
+def _climbs(body: Sequence[list[str]], column: int, strictly: bool = False) -> bool:
+    steps = steps_of(body, column)
+    return any(steps) and all(step > 0 if strictly else step >= 0 for step in steps)
+
+
+def steps_of(body: Sequence[list[str]], column: int) -> list[float]:
+    """A column's steps from row to row, or none if it holds anything but numbers."""
+    try:
+        texts = [row[column] for row in body if column < len(row)]
+        decimal = next(iter(cells.decimal_marks(texts)), ".")
+        values = [cells.number(text, decimal) for text in texts]
+    except ValueError:
+        return []
+    return [b - a for a, b in pairwise(values)]

@@ -16,17 +16,17 @@ from edge.formats.spool import Spool
 from edge.formats.text import cells, line_blocks
 from edge.formats.text.layout import SAMPLE_ROWS, TableLayout, sniff
 
-_MOST_HEAD_LINES = 100_000  # empty ones included
-_DIGITS = 9  # that are written; they are enough for any 32-bit sample
-_POWERS = 10.0 ** np.arange(23)  # a float holds these exactly
-_SHAPE_LINES = 20  # so many lines with as many decimals each show a fixed format
+_MOST_HEAD_LINES = 100_000  # Empty lines count too.
+_DIGITS = 9  # So many digits are written, which is enough for any 32-bit sample.
+_POWERS = 10.0 ** np.arange(23)  # A float holds these powers exactly.
+_SHAPE_LINES = 20  # So many lines with equally many decimals show a fixed format.
 
 
 @dataclass(frozen=True)
 class Table:
     layout: TableLayout
-    values: Spool  # a column for each of `layout.columns`
-    empty: list[bool]  # the columns that hold no number at all
+    values: Spool  # It has a column for each of `layout.columns`.
+    empty: list[bool]  # It is true for each column that holds no number at all.
     warnings: list[str]
 
 

@@ -10,18 +10,18 @@ import numpy as np
 
 from edge.dsp.types import Floats
 from edge.errors import RecordError
-from edge.formats.limits import check_pauses
-from edge.formats.record import BLOCK_ROWS, DAY_S, Channel
+from edge.formats.record import BLOCK_ROWS, DAY_S, Channel, check_pauses
 from edge.formats.spool import Reader
 
-_ON_GRID = 1e-3  # of a step: a stamp this near a grid point is that point
-_STRAY_ROWS, _STRAY_S = 5, 10.0  # so few rows at one end, this far from the rest, are no part of the signal
-_CLOCK_TURNS_S = (3600, 43_200)  # of a clock that shows no hours, or twelve
-_CROWDED = 0.5  # of the mean step: rows stamped closer than this came in one packet
-_LONGEST_PACKET_S = 2.0  # bursts further apart than this are real bursts, and not packets
-_INSTANT = 0.02  # of the mean step: rows stamped this close are a packet, however far apart the packets are
-_STEADY_PACKETS = 5  # this many in a row must be late to show that packets were lost, not just held up
-_LEAST_SPARSE_SAMPLES, _SLOWEST_HZ = 10, 3.0  # a column with fewer or rarer cells holds events
+_ON_GRID = 1e-3  # A stamp within this share of a step from a grid point is that point.
+_STRAY_ROWS, _STRAY_S = 5, 10.0  # So few rows at one end, this far from the rest, are no part of the signal.
+# A clock that shows no hours, or only twelve, starts again after these times.
+_CLOCK_TURNS_S = (3600, 43_200)
+_CROWDED = 0.5  # Rows stamped closer than this share of the mean step came in one packet.
+_LONGEST_PACKET_S = 2.0  # Bursts further apart than this are real bursts, and not packets.
+_INSTANT = 0.02  # Rows within this share of the mean step are a packet, however rare the packets are.
+_STEADY_PACKETS = 5  # This many in a row must be late to show that packets were lost, not just held up.
+_LEAST_SPARSE_SAMPLES, _SLOWEST_HZ = 10, 3.0  # A column with fewer or rarer cells holds events.
 
 
 class Grid(NamedTuple):
@@ -30,9 +30,9 @@ class Grid(NamedTuple):
     start: float
     step: float
     length: int
-    bridge: float  # a longer wait between two stamps is a gap
-    even: bool = False  # row `n` is grid point `n`
-    sparse: bool = False  # an empty cell is no lost sample, because the signal is slower than the table
+    bridge: float  # A longer wait between two stamps is a gap.
+    even: bool = False  # Row `n` is grid point `n`.
+    sparse: bool = False  # An empty cell is no lost sample, because the signal is slower than the table.
 
 
 def unwrapped(stamps: Channel, per_second: float, is_clock: bool) -> Channel:
@@ -40,9 +40,8 @@ def unwrapped(stamps: Channel, per_second: float, is_clock: bool) -> Channel:
     rows, turns = [0], [0.0]
     for first in range(0, stamps.length - 1, BLOCK_ROWS):
         back_s = -np.diff(stamps.read(first, first + BLOCK_ROWS + 1)) / per_second
-        turn_s = np.where(
-            (back_s <= DAY_S) & (back_s > (DAY_S / 2 if is_clock else DAY_S - _STRAY_S)), DAY_S, 0
-        )
+        least_s = DAY_S / 2 if is_clock else DAY_S - _STRAY_S
+        turn_s = np.where((back_s > least_s) & (back_s <= DAY_S), DAY_S, 0)
         for period_s in _CLOCK_TURNS_S if is_clock else ():
             turn_s[(back_s <= period_s) & (back_s > period_s - _STRAY_S)] = period_s
         rows += (first + 1 + np.flatnonzero(turn_s)).tolist()
@@ -55,12 +54,10 @@ def _with_jumps(like: Channel, base: Reader, rows: list[int], jumps: list[float]
     firsts, sums = np.array(rows), np.cumsum(jumps)
 
     def read(start: int, stop: int) -> Floats:
-        places = np.arange(start, min(stop, like.length))
-        return np.asarray(
-            base(start, start + len(places)) + sums[np.searchsorted(firsts, places, "right") - 1]
-        )
+        passed = np.searchsorted(firsts, np.arange(start, stop), "right")
+        return np.asarray(base(start, stop) + sums[passed - 1])
 
-    return replace(like, read=read)
+    return replace(like, fetch=read)
 
 
 def usable_rows(stamps: Channel, per_second: float) -> range:
@@ -117,12 +114,8 @@ def by_packets(path: Path, stamps: Channel, per_second: float, rate_hz: float | 
             step = per_second / round_hz
             break
     gaps = np.flatnonzero(lost)
-    return _with_jumps(
-        stamps,
-        lambda a, b: np.arange(a, b, dtype=np.float64) * float(step),
-        [0, *(rows[gaps - 1] + 1)],
-        [0, *(lost[gaps] * step)],
-    )
+    places, jumps = [0, *(rows[gaps - 1] + 1)], [0, *(lost[gaps] * step)]
+    return _with_jumps(stamps, lambda a, b: np.arange(a, b, dtype=np.float64) * float(step), places, jumps)
 
 
 def find_grid(path: Path, stamps: Channel, per_second: float) -> Grid:
@@ -189,10 +182,7 @@ def on_grid(grid: Grid, stamps: Channel, values: Reader) -> Reader:
         return float(stamps.read(row, row + 1)[0])
 
     def read(start: int, stop: int) -> Floats:
-        points = np.arange(start, min(stop, grid.length), dtype=np.float64)
-        if not len(points):
-            return points
-        rows = range(stamps.length)
+        points, rows = np.arange(start, stop, dtype=np.float64), range(stamps.length)
         first = max(0, bisect_left(rows, grid.start + start * grid.step - grid.bridge, key=stamp) - 1)
         last = bisect_right(rows, grid.start + points[-1] * grid.step + grid.bridge, key=stamp) + 1
         places, samples = (stamps.read(first, last) - grid.start) / grid.step, values(first, last)
