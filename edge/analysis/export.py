@@ -18,7 +18,7 @@ from edge.analysis.scans import find_scans
 from edge.dsp.types import Floats
 from edge.errors import RecordError
 from edge.formats import bids
-from edge.formats.record import Channel, Note, Recording, Span, Times, clock_difference, gaps_of
+from edge.formats.record import Channel, Note, Recording, Times, clock_difference, gaps_of
 from edge.formats.registry import unreadable, write_channels
 from edge.formats.roles import telling_name
 from edge.formats.staging import staged
@@ -42,6 +42,7 @@ _DESCRIPTIONS = {
     "timestamp": "The time from the start of the scan.",
     "gate_out": "padgate's trigger output: 1 while a pulse is active.",
 }
+Span = tuple[float, float]  # It is a start and a stop, in seconds.
 
 
 class Run(NamedTuple):

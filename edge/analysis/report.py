@@ -21,16 +21,7 @@ from edge.analysis.scans import find_scans
 from edge.analysis.score import PADGATE, PARTLY_MARKED, SCANNER, Comparison, Pulses
 from edge.dsp.types import Floats
 from edge.engine.settings import Settings
-from edge.formats.record import (
-    BEAT_KINDS,
-    BLOCK_ROWS,
-    Channel,
-    Recording,
-    Span,
-    gaps_of,
-    notes_of,
-    sent_times,
-)
+from edge.formats.record import BEAT_KINDS, BLOCK_ROWS, Channel, Recording, gaps_of, notes_of, sent_times
 from edge.gate.events import REASONS, Trigger
 from edge.gate.settings import GateSettings
 
@@ -316,7 +307,11 @@ def _events(page: Page, record: Recording) -> None:
 
 
 def _traces(
-    page: Page, caption: str, channels: Sequence[Channel], marks: Mapping[str, Floats], span_s: Span
+    page: Page,
+    caption: str,
+    channels: Sequence[Channel],
+    marks: Mapping[str, Floats],
+    span_s: tuple[float, float],
 ) -> None:
     shown = {kind: it[(it >= span_s[0]) & (it <= span_s[1])] for kind, it in marks.items() if len(it)}
     heights = [1.0] * len(channels) + [0.2 * max(1, len(shown))]

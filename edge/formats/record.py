@@ -28,7 +28,6 @@ from edge.sensors import SENSORS
 
 Timed = TypeVar("Timed", bound=Beat | Health | Trigger)
 Times = TypeVar("Times", float, Floats)
-Span = tuple[float, float]  # It is a start and a stop, in seconds.
 _TIMES = ("time_s", "beat_s", "decided_s", "ready_s", "pulse_s", "edge_s")
 BLOCK_ROWS = 2**16  # A block takes half a megabyte a channel.
 DAY_S = 86_400

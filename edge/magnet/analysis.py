@@ -25,7 +25,7 @@ from edge.magnet.removal.traces import ratio
 
 RATE_HZ = 512.0  # Every record is brought to this rate, so that a scale is always the same band.
 LEVELS = 8
-WAVELET = "sym4"  # The published study names no wavelet. This one is short and nearly symmetric.
+WAVELET = "sym4"  # The wavelet study names no wavelet. This one is short and nearly symmetric.
 PAD_ROWS = 2048  # The transform joins the two ends, so they are padded by over the widest wavelet.
 # A hit lies this near R. The detector fires on the upstroke, and the MHD wave is later.
 HIT_S = (-0.07, 0.03)
@@ -83,7 +83,7 @@ def _scored(name: str, signal: Floats, beats_s: Floats, low_hz: float, high_hz: 
 
 
 SEGMENT_S = 4.0  # The segments overlap by half.
-TOP_HZ = 20.0  # The published study finds the ECG's power below this, and the magnet's below half of it.
+TOP_HZ = 20.0  # The wavelet study finds the ECG's power below this, and the magnet's below half of it.
 SIGNIFICANCE = 0.01  # An uncoupled pair passes for coupled with this probability.
 
 

@@ -68,6 +68,21 @@ def curves(write):
         figure.savefig(DOCS / "cine-curves.png", dpi=100, metadata={"Software": None})
 
 
+def draw_timing(axes, case, found):
+    """The real ECG during the scan that is shown, under a row of marks for each train of pulses."""
+    start_s, rate_hz = found.starts_s[found.hardest], case.channel.rate_hz
+    rows = np.arange(round(start_s * rate_hz), round((start_s + found.sequence.nominal_s) * rate_hz))
+    ecg = case.channel.all()[rows]
+    axes.plot(rows / rate_hz, 4 * (ecg - ecg.max()) / np.ptp(ecg), color=COLOURS[0], linewidth=0.7)
+    names = [name for name in found.rows if name != study.UNTRIGGERED]
+    heights = 0.8 * np.arange(len(names), 0, -1)
+    for name, height, shape in zip(names, heights, "osv", strict=True):
+        times_s = found.rows[name].train.times_s
+        axes.plot(times_s, 0 * times_s + height, shape, color="black", markersize=4)
+    axes.set_yticks([*heights, -2], [*names, "real ECG at 7 T"])
+    axes.set(xlim=rows[[0, -1]] / rate_hz, xlabel="time (s)")
+
+
 def seven_tesla(corpus, write):
     case = cases(corpus, "ecg-7t")[0]
     heart, sent_s = study.heart_of(case.record, case.beats_s, False), case.replay()[0]
@@ -85,11 +100,12 @@ def seven_tesla(corpus, write):
         if line[0].startswith(("SSIM", "Ejection", "Scan duration")) and "steady" not in line[0]
     ]
     tables.publish("cine-7t", head, lines, write, DOCS / "cine.md")
-    figure = Figure(figsize=(9, 4.9), layout="constrained")
-    page.draw_stills(figure, found, profiles=False)
-    figure.supxlabel(
-        f"A simulated cine with the real timing of an ECG at 7 T: the worst of {len(found.starts_s)} scans.",
-        fontsize=10,
+    figure = Figure(figsize=(9, 7.2), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=(2.3, 4.9))
+    draw_timing(above.subplots(), case, found)
+    page.draw_stills(below, found, profiles=False)
+    below.supxlabel(
+        f"The simulated cine with that timing: the worst of {len(found.starts_s)} scans.", fontsize=10
     )
     if write:
         figure.savefig(DOCS / "cine-7t.png", dpi=100, metadata={"Software": None})

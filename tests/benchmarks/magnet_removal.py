@@ -1,6 +1,6 @@
 """The removal figures of docs/magnet.md. It takes a few minutes.
 
-python -m tests.benchmarks.magnet_removal CORPUS [enters] [simulated] [others] [circulation] [cost]
+python -m tests.benchmarks.magnet_removal CORPUS [enters] [simulated] [others] [circulation] [cost] [picture]
 """
 
 import sys
@@ -9,12 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import wfdb
+from matplotlib.figure import Figure
 from scipy import signal
 
+from edge.analysis.html import COLOURS
 from edge.formats.record import Channel
 from edge.magnet.live import LiveCleaner
 from edge.magnet.offline import circulation
 from edge.magnet.removal.remover import Method
+from tests.benchmarks.tables import PAGE
 from tests.corpus import read_signals
 from tests.magnet import cases
 
@@ -133,10 +136,29 @@ def cost(_):
     print(f"Live, two leads at 500 Hz, 25 rows a block: {(time.process_time() - began) / 2.2:.1f}% of a core")
 
 
+def picture(corpus):
+    """Draws docs/magnet.png: six seconds in the bore, before and after the default method."""
+    case = cases.entering(corpus / "ecg-mhd" / "enters101.hea", 130)
+    rows = np.arange(round(120 * case.rate_hz), round(126 * case.rate_hz))
+    seen, cleaned, truth = (x[rows, 0] for x in (case.seen, case.cleaned(), case.truth))
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
+    before, after = figure.subplots(2, sharex=True, sharey=True)
+    for axes, trace, colour, label in (
+        (before, seen, COLOURS[1], "with the MHD wave"),
+        (after, cleaned, COLOURS[0], "after padgate clean"),
+    ):
+        axes.plot(rows / case.rate_hz, truth, color="0.7", linewidth=2, label="the true ECG")
+        axes.plot(rows / case.rate_hz, trace, color=colour, linewidth=0.9, label=label)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+        axes.set(ylabel="mV", xlim=(120, 126))
+    after.set_xlabel("time (s)")
+    figure.savefig(PAGE.with_name("magnet.png"), dpi=100, metadata={"Software": None})
+
+
 if __name__ == "__main__":
     PARTS = {
         part.__name__.removesuffix("_errors"): part
-        for part in (enters, simulated, others, circulation_errors, cost)
+        for part in (enters, simulated, others, circulation_errors, cost, picture)
     }
     for chosen in sys.argv[2:] or PARTS:
         PARTS[chosen](Path(sys.argv[1]))

@@ -1,6 +1,6 @@
 """Measures how many scans with a wrong pulse are flagged, and how many good ones are flagged too.
 
-python -m tests.benchmarks.scans CORPUS [--development] [--write]
+python -m tests.benchmarks.scans CORPUS [--development] [--picture] [--write]
 
 Every 20 s of a record hold a scan of 15 s, which syncs mark. The judge gets the messages that an engine would
 send. It was tuned on the people whose record has an even number, and on other simulated patients.
@@ -8,12 +8,16 @@ The table is of the rest.
 """
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from edge import messages as m
+from edge.analysis.html import COLOURS
 from edge.analysis.judge import LEAD_S, LiveJudge
+from edge.analysis.marks import find_reference
 from edge.analysis.replay import replay
 from edge.channels import Stream, grouped
 from edge.detect.settings import DetectSettings
@@ -30,11 +34,6 @@ FIRST_S, CYCLE_S, SCAN_S = 17, 20, 15
 LABELS = {"ecg": "ECG", "pad": "pad", "ppg": "PPG"}
 BASELINES = {"ecg": "pan-tompkins", "pad": "martinek"}  # they err far more often, and in other ways
 BASELINE_LAG_S = 0.15  # Pan and Tompkins decide late, but steadily so
-MORE_SETS = {
-    "ecg-qt": SETS["ecg-clinic"],
-    "ecg-af": SETS["ecg-clinic"],
-    "ppg-icu": Set("real", (0, 1.4), 0.075),
-}
 
 
 def live_verdicts(channels, triggers, syncs_s=(), notes=()):
@@ -51,22 +50,56 @@ def live_verdicts(channels, triggers, syncs_s=(), notes=()):
     return [(time_s, verdict) for time_s, message in told for verdict in judge.take(message)]
 
 
-def outcomes(case, roles=None, **detect):
-    """For each scan that had pulses: whether one was wrong, and whether the scan was flagged."""
+def judged(case, roles=None, **detect):
+    """The times of the pulses, and for each scan that had any, its wrong pulses and its verdict."""
     own = [role for role in (case.source, f"{case.source}_ref") if role in case.record.roles]
     events = replay(case.record, GateSettings(armed=True, source=case.source), DetectSettings(**detect), own)
     triggers = [event for event in events if isinstance(event, Trigger)]
     lags_s = (case.rules.lags_s[0], case.rules.lags_s[1] + BASELINE_LAG_S * bool(detect))
-    false_s = case.outcome(np.array([it.pulse_s for it in triggers if not it.reason]), lags_s).false_s
+    sent_s = np.array([it.pulse_s for it in triggers if not it.reason])
+    false_s = case.outcome(sent_s, lags_s).false_s
     starts_s = np.arange(FIRST_S, min(case.record.seconds - 4, case.beats_s[-1]) - SCAN_S, CYCLE_S)
     syncs_s = (starts_s[:, None] + np.arange(SCAN_S)).ravel().tolist()
-    return [
-        (bool(np.any((false_s >= it.start_s - LEAD_S) & (false_s <= it.stop_s))), it.outcome != "good")
-        for _, it in live_verdicts(
-            {role: case.record.roles[role] for role in roles or own}, triggers, syncs_s
-        )
-        if it.pulses
+    told = live_verdicts({role: case.record.roles[role] for role in roles or own}, triggers, syncs_s)
+    verdicts = [it for _, it in told if it.pulses]
+    return sent_s, [
+        (false_s[(false_s >= it.start_s - LEAD_S) & (false_s <= it.stop_s)], it) for it in verdicts
     ]
+
+
+def outcomes(case, roles=None, **detect):
+    """For each scan that had pulses: whether one was wrong, and whether the scan was flagged."""
+    return [(len(false_s) > 0, it.outcome != "good") for false_s, it in judged(case, roles, **detect)[1]]
+
+
+def picture(corpus):
+    """Draws the first scan of a real ECG whose one doubtful pulse is wrong, below the good scan before it."""
+    case, sent_s, shown = next(
+        (case, sent_s, (before, verdict))
+        for case in cases(corpus, "ecg-clinic")
+        for sent_s, scans in [judged(case)]
+        for (_, before), (false_s, verdict) in pairwise(scans)
+        if before.outcome == "good" and len(false_s) == 1 and verdict.doubtful_s == tuple(false_s)
+        if verdict.stop_s - before.start_s == CYCLE_S + SCAN_S
+    )
+    beats_s, ecg = find_reference(case.record, "ecg").times_s, case.channel.all()
+    times_s = np.arange(len(ecg)) / case.channel.rate_hz
+    figure = Figure(figsize=(9, 4.4), layout="constrained")
+    for axes, verdict in zip(figure.subplots(2), shown, strict=True):
+        inside = (times_s >= verdict.start_s) & (times_s <= verdict.stop_s)
+        low, high = ecg[inside].min() - 0.2, ecg[inside].max() + 0.2
+        axes.vlines(sent_s, low, high, color=COLOURS[2], linewidth=0.8, label="pulse")
+        axes.plot(times_s[inside], ecg[inside], color=COLOURS[0], linewidth=0.7, label="ECG")
+        axes.plot(beats_s, 0 * beats_s + high, "ko", markersize=4, label="beat found with hindsight")
+        doubtful_s = np.array(verdict.doubtful_s)
+        axes.plot(
+            doubtful_s, 0 * doubtful_s + high, "X", color=COLOURS[1], markersize=9, label="doubtful pulse"
+        )
+        axes.set(xlim=(verdict.start_s, verdict.stop_s), ylabel="mV")
+        axes.set_title(f"{verdict.outcome.upper()}   {verdict.text}", loc="left", fontsize=10)
+    axes.set_xlabel(f"time in record {case.name[3:]} of the MIT-BIH Arrhythmia Database (s)")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False)
+    figure.savefig(PAGE.with_name("scans.png"), dpi=100, metadata={"Software": None})
 
 
 class Simulated(Case):
@@ -121,9 +154,11 @@ def main():
     options = parser(__doc__)
     options.add_argument("corpus", type=Path)
     options.add_argument("--development", action="store_true", help="the people that it was tuned on")
+    options.add_argument("--picture", action="store_true", help="only draw docs/scans.png")
     given = options.parse_args()
-    for name, rules in MORE_SETS.items():
-        SETS.setdefault(name, rules)
+    if given.picture:
+        picture(given.corpus)
+        return
     chosen = [it for name in SETS for it in cases(given.corpus, name) if tuned_on(it) == given.development]
     found = {
         source: [it for case in chosen if case.source == source for it in outcomes(case)] for source in LABELS
