@@ -72,17 +72,14 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(app(arguments, prog_name="padgate", standalone_mode=False) or 0)
     except typer.Abort:
         warn("stopped at a question; answer it, or give --yes")
-        sys.exit(1)
     except typer.TyperException as error:
         _explain(error)
         sys.exit(2)
     except PadgateError as error:
         warn(str(error))
-        sys.exit(1)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         warn(f"{place}{error.strerror or error}; check the path, its rights and the free space")
-        sys.exit(1)
+    sys.exit(1)

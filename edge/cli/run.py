@@ -32,14 +32,7 @@ def run(
 
     follow_parent()
     values = gate_values(assignments, source=source, armed=arm, **vars(aim))
-    run_engine(
-        load_board(board),
-        values,
-        socket or default_socket(),
-        lambda it: devices_for(it.line, it.virtual),
-        record_to,
-        fresh,
-    )
+    run_engine(load_board(board), values, socket or default_socket(), devices_for, record_to, fresh)
 
 
 def boards(

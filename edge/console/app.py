@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -93,10 +93,7 @@ class Console(App[None]):
         self._rung = causes
 
     def _start_job(self, job: BackgroundCommand) -> None:
-        self.run_worker(self._run_job(job))
-
-    async def _run_job(self, job: BackgroundCommand) -> None:
-        self.desk.finish(await run_behind(job.arguments))
+        self.run_worker(run_behind(job.arguments, self.desk.finish))
 
     def _start_tool(self, arguments: list[str]) -> None:
         self.run_worker(self._run_tool(arguments))
@@ -209,8 +206,8 @@ def run_tool(arguments: Sequence[str]) -> int:
     return code
 
 
-async def run_behind(arguments: Sequence[str]) -> str:
-    """Run a padgate command in the background, and return why it failed. It ends with the console."""
+async def run_behind(arguments: Sequence[str], finish: Callable[[str], None]) -> None:
+    """Run a padgate command in the background, until the console ends. `finish` is told why it failed."""
     words, quiet = (sys.executable, "-m", "edge", *arguments), subprocess.DEVNULL
     process = await asyncio.create_subprocess_exec(*words, stdin=quiet, stdout=quiet, stderr=subprocess.PIPE)
     try:
@@ -218,4 +215,4 @@ async def run_behind(arguments: Sequence[str]) -> str:
     finally:
         if process.returncode is None:
             process.terminate()
-    return (said.rpartition("\n")[2].removeprefix("padgate: ") or "it failed") if process.returncode else ""
+    finish((said.rpartition("\n")[2].removeprefix("padgate: ") or "it failed") if process.returncode else "")

@@ -33,6 +33,7 @@ from edge.hardware.clock import Clock
 from edge.hardware.devices import Devices
 from edge.hardware.line import Panel, TriggerLine
 from edge.hardware.serial_line import SerialLine
+from edge.hardware.settings import LineSettings, VirtualSettings
 from edge.sensors import SENSORS
 
 SECOND_CHANCE_S = 1.5  # a source that fails at the start has this long, and is tried every half second
@@ -87,7 +88,7 @@ def run_engine(
     profile: Settings,
     flags: Mapping[str, Any],
     socket: Path,
-    devices_for: Callable[[Settings], Devices],
+    devices_for: Callable[[LineSettings, VirtualSettings | None], Devices],
     record_to: Path | None = None,
     fresh: bool = False,
 ) -> None:
@@ -114,7 +115,7 @@ def run_engine(
             recording.want(True, 0.0)
         stack.callback(recording.close)  # it ends after the socket, so that it gets all that was sent
         server = enter(closing(Server(socket)))
-        clock, devices = Clock(), devices_for(settings)
+        clock, devices = Clock(), devices_for(settings.line, settings.virtual)
         pins = enter(closing(_open_pins(settings, devices, clock))) if settings.line.pins else None
         # Killing a hung engine frees a pin or drops a modem line, but would leave a USB box in mid-pulse.
         kills = settings.line.backend == "lgpio" or settings.line.opening_pulses(settings.gate.polarity)

@@ -6,8 +6,7 @@ from collections.abc import Mapping
 
 from edge.channels import RANKED
 from edge.detect.events import Beat, Health
-from edge.gate.lags import SAME_BEAT_S
-from edge.gate.phase import Phase
+from edge.gate.phase import SAME_BEAT_S, Phase
 from edge.gate.track import LONGEST_S, Track
 from edge.sensors import SENSORS
 
