@@ -80,6 +80,7 @@ def test_a_killed_engine_comes_back_as_it_was_and_a_second_one_is_refused(start,
     saved = Path(os.environ["PADGATE_STATE"]) / "virtual.changes.toml"
     until(lambda: saved.exists() and "gate.armed" in saved.read_text())
     engine.process.kill()
+    engine.process.wait()  # its socket may close after its workers have ended
     until(lambda: not any(map(alive, workers)))
     assert "no engine at" in padgate("status").stderr
     start("--board", "virtual")
