@@ -90,7 +90,7 @@ def offline_beats(channel: Channel, role: str) -> OfflineBeats:
     signal = hindsight.without_spikes(channel) if role == "ecg" else channel
     end_s, pieces = math.ceil(channel.seconds), {}
     for start_s in range(0, end_s, PIECE_S):
-        first_s = max(0, min(start_s, end_s - PIECE_S) - MARGIN_S)  # the last piece is as long as any
+        first_s = max(0, min(start_s, end_s - PIECE_S) - MARGIN_S)  # The last piece is as long as any.
         samples = hindsight.samples_of(signal, first_s, min(end_s, start_s + PIECE_S + MARGIN_S))
         samples = samples[: math.floor((channel.seconds - first_s) * RATE_HZ)]
         if len(samples) > 2 * RATE_HZ and samples.any():
@@ -120,7 +120,7 @@ def valley_runs(channel: Channel) -> list[Floats]:
         samples = -hindsight.samples_of(channel, first_s := int(start_s), math.ceil(stop_s))
         # Breathing reaches 0.4 Hz. The paper's band ends at 2 Hz, which would smooth an early beat away.
         inverted = band(samples, 0.5, 4)
-        if inverted.var() > 0.75 * band(samples, 0.5, 8).var():  # white noise has under half
+        if inverted.var() > 0.75 * band(samples, 0.5, 8).var():  # White noise has under half.
             places = summits(inverted, 0.2)
             sides = around(inverted, places, 0, RATE_HZ // 2), around(inverted, places, RATE_HZ // 2, 0)
             depths = inverted[places] - np.max([side.min(axis=1) for side in sides], axis=0)
@@ -192,7 +192,7 @@ def _without_impostors(samples: Floats, traces: Floats, strength: Floats, beats:
     main, impostors, others = kinds[best], [], []
     cycles = around(slow, main, QRS_HALF, 100)
     if np.median((cycles - np.median(cycles, axis=0)).var(axis=1)) > 0.1 * powers[best]:
-        return beats  # the strongest kind may be noise
+        return beats  # The strongest kind may be noise.
     fine, before = band(samples, 8, 30), (main[:, None] - np.arange(20, 75)).ravel()  # 80 to 300 ms
     for waves, power in zip(kinds, powers, strict=True):
         shape = np.median(around(sharp, _tops(np.abs(sharp), waves, R_HALF), R_HALF, 40), axis=0) ** 2
@@ -245,7 +245,7 @@ def _flow_lag(sharp: Floats, places: Places) -> int:
     """Where the places lie on a flow wave, the samples since the median beat's QRS began; else 0."""
     reach = 40
     usual = np.median(around(sharp, places, reach, reach), axis=0)
-    if usual.max() < 3 * usual.min():  # a broad QRS may have no sharp part at all
+    if usual.max() < 3 * usual.min():  # A broad QRS may have no sharp part at all.
         return 0
     usual -= usual.min()
     # An earlier wave counts only if no calm lies between, as it does after a P wave or a pacing spike.
@@ -307,7 +307,7 @@ def _best_match(traces: Floats, guesses: Iterable[tuple[_Peaks, Places | None]],
         mean_odds = beats.odds.sum() / max(1, len(beats.odds))
         if (merit := beats.misfit - 0.12 * mean_odds) < least:
             best, least = beats, merit
-        if mean_odds > 0.9 * MOST_ODDS:  # no other guess can be much better
+        if mean_odds > 0.9 * MOST_ODDS:  # No other guess can be much better.
             break
     return best
 
@@ -398,7 +398,7 @@ def _matched(
     echo, sizes, errors = outputs[:, :length] / (outputs[0, 0] + hindsight.TINY)
     precisions = 1 / (envelope(errors, 1.2) ** 2 + LEAST_NOISE**2)
     places = summits(np.maximum(sizes, 0.1), 0.06)
-    fits = np.minimum(sizes[places], 2 - sizes[places].clip(1, 1.5))  # a far larger match is more doubtful
+    fits = np.minimum(sizes[places], 2 - sizes[places].clip(1, 1.5))  # A far larger match is more doubtful.
     found = _Peaks(places, MOST_ODDS * np.tanh((fits - match.even_size) * precisions[places] / MOST_ODDS))
     places, odds = (np.concatenate([peak[n] for peak in (found, *others)]) for n in (0, 1))
     if barred is not None:

@@ -234,7 +234,7 @@ def _write_table(stem: Path, columns: dict[str, Channel], span_s: Span, run: Run
 
     if events := [note for note in events if span_s[0] <= note.time_s < span_s[1]]:
         bids.write_events(stem, (note._replace(time_s=run.scan_s(note.time_s)) for note in events))
-        cut["timestamp"] = Channel("timestamp", rate_hz, last - first, stamps, "s")  # the validator wants it
+        cut["timestamp"] = Channel("timestamp", rate_hz, last - first, stamps, "s")  # The validator wants it.
     facts = {
         "SamplingFrequency": float(f"{rate_hz / run.stretch:.9g}"),
         "StartTime": float(stamps(0, 1)[0]),

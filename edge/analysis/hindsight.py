@@ -177,7 +177,7 @@ def slowed(channel: Channel, seconds: float) -> Channel:
     """The first `seconds` of a slow signal, averaged down to about SLOW_RATE_HZ, with its gaps bridged."""
     group = max(1, int(channel.rate_hz / SLOW_RATE_HZ))
     rate_hz, step = channel.rate_hz / group, group * max(1, BLOCK_ROWS // group)
-    length, lead = math.ceil(seconds * rate_hz), (group - 1) // 2  # each mean is centred on its sample
+    length, lead = math.ceil(seconds * rate_hz), (group - 1) // 2  # Each mean is centred on its sample.
     blocks = (channel.padded(start - lead, start - lead + step) for start in range(0, length * group, step))
     with np.errstate(invalid="ignore"):  # A group may be clipped at both rails.
         means = np.concatenate([block.reshape(-1, group).mean(axis=1) for block in blocks])

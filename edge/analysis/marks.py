@@ -145,7 +145,7 @@ def _from_table(path: Path, kind: str, rate_hz: float | None) -> Floats:
         table = read_table(path)
     except NoRowsError:
         if len([line for line in lines if line.strip()]) == 1 and f"{kind}_s" in lines[0].lower():
-            return np.empty(0)  # a replay that sent nothing
+            return np.empty(0)  # This is the table of a replay that sent nothing.
         raise
     if table.warnings:
         raise RecordError(f"{table.warnings[0].rpartition(';')[0]}; fix or remove it")

@@ -67,7 +67,7 @@ def needed_channels(record: Recording, gate: GateSettings) -> list[str]:
     if record.live:
         roles.add("resp")
     if gate.counts_from_r and gate.offset_ms(gate.source) is None:
-        roles.add("ecg")  # only it can tell where R lies
+        roles.add("ecg")  # Only it can tell where R lies.
     roles |= {PARTNERS[role] for role in roles if role in PARTNERS}
     return [role for role in record.roles if role in roles]
 
@@ -153,10 +153,8 @@ class Replay:
         elif change.kind == "new_patient":
             self.pipeline.new_patient()
         elif change.kind == "relearn" and change.text == "restart":
-            old, self.pipeline = (
-                self.pipeline,
-                Pipeline(self._streams, self._gate, self._detect, dict(self._rows)),
-            )
+            old = self.pipeline
+            self.pipeline = Pipeline(self._streams, self._gate, self._detect, dict(self._rows))
             self.pipeline.verdicts, self.pipeline.met = old.verdicts, old.met
             self.pipeline.gate.phase.resume()
         elif change.kind == "relearn" and change.text == "after test pulses":

@@ -38,7 +38,7 @@ class Statistics(Struct, frozen=True):
     median_s: float  # medVV
     mean_s: float
     values: int  # VVval: the occupied bins
-    per_value: float  # meanVV, as its tables have it: intervals an occupied bin
+    per_value: float  # meanVV, which in the paper's tables is the intervals for each occupied bin
     total_range_s: float  # VVTR
     half_range_s: float  # VVHR: the second and third quartiles
     median_to_half_range: float | None

@@ -47,7 +47,7 @@ def _read_mat(path: Path) -> Recording:
 def _read_acq(path: Path) -> Recording:
     from bioread.reader import Reader as AcqReader
 
-    logging.getLogger("bioread").disabled = True  # it prints what it also raises
+    logging.getLogger("bioread").disabled = True  # It prints what it also raises.
     record = Recording(path, [])
     with path.open("rb") as file:
         reader = AcqReader.read_headers(file)

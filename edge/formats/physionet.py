@@ -144,7 +144,7 @@ def write(path: Path, channels: Sequence[Channel], notes: Sequence[Note], annota
             first = first or digital[0].tolist()
     lines = [f"{path.stem} {count} {rate_hz:.12g} {max(channel.length for channel in channels)}"]
     for n, channel in enumerate(channels):
-        unit = re.sub(r"[^\w^?%/-]", "", in_ascii(channel.unit, 20)) or "NU"  # no unit would mean mV
+        unit = re.sub(r"[^\w^?%/-]", "", in_ascii(channel.unit, 20)) or "NU"  # No unit would mean mV.
         gain = np.format_float_positional(gains[n], trim="-")
         lines.append(
             f"{path.stem}.dat 16 {gain}({baselines[n]:z.0f})/{unit} 16 0 {first[n]} "

@@ -144,7 +144,7 @@ class _Scan:
             nonlocal volume, stream
             if tag == "PhysioStream":
                 stream = values.get("TYPE", "")
-            elif tag == "Volume":  # each further echo repeats the volume
+            elif tag == "Volume":  # Each further echo repeats the volume.
                 volume = str(len(self.volumes)) if values.get("ECO_ID", "0") == "0" else volume
             key = "TIME" if tag == "PMU" else "ACQUISITION_TIME"
             if tics := values.get(f"{key}_TICS") or values.get(f"{key}_MS"):
@@ -210,7 +210,7 @@ def read(path: Path, rate_hz: float | None) -> Recording:
 
 def _channel(path: Path, name: str, tics: Floats, values: Floats, step: int | None, zero: float) -> Channel:
     """The samples on an even grid from the tic `zero`, with those of 2048 put back."""
-    fresh = tics > np.maximum.accumulate(np.append(-np.inf, tics[:-1]))  # some rows are written twice
+    fresh = tics > np.maximum.accumulate(np.append(-np.inf, tics[:-1]))  # Some rows are written twice.
     tics, values = tics[fresh], values[fresh]
     waits = np.diff(tics, append=tics[-1])
     step = step or max(1, round(np.quantile(waits, 0.25, method="higher")))

@@ -41,7 +41,7 @@ _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 def split(line: str, separator: str) -> list[str]:
     """A line's cells without quotes or padding, and without the empty ones at its end."""
     if not separator:
-        parts = re.split(r"\s+(?![\s(\[]|[AP]M\b)", line.strip())  # a unit in brackets stays with its name
+        parts = re.split(r"\s+(?![\s(\[]|[AP]M\b)", line.strip())  # A unit in brackets stays with its name.
     elif '"' in line:
         parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:

@@ -144,7 +144,7 @@ def _separator(lines: Sequence[str]) -> str:
     for separator in "\t;|":
         if sum(separator in line for line in body) > len(body) / 2:
             return separator
-    spaces = "" if sum(" " in line for line in body) > len(body) / 2 else "\t"  # one column needs none
+    spaces = "" if sum(" " in line for line in body) > len(body) / 2 else "\t"  # One column needs none.
     if sum("," in line for line in body) <= len(body) / 2:
         return spaces
     # Commas between cells, unless all of them sit inside numbers that spaces, or a lone name, set apart.
@@ -350,7 +350,7 @@ def aligned(path: Path, line: str, separator: str, body: Sequence[list[str]], ra
     ):
         return ["", *names]  # as R writes it, or with a space between date and time
     if own and len(names) > width and (times[:1] == [0] or COUNTER.fullmatch(names[0])) and _climbs(body, 0):
-        return names  # the first is in its place, and the rows leave their last cells out
+        return names  # The first is in its place, and the rows leave their last cells out.
     if own and len(names) < width and separator == ",":
         raise RecordError(
             f"{path} has more cells in a row than names in its header, as with commas inside numbers; "

@@ -61,8 +61,7 @@ class GregoryFilter:
         least, most = (beats.rows(s) for s in LAGS_S)
         reference = self._steadied(start + least, stop + most)
         flow = (beats.slope(reference) if is_ppg else reference)[:, 0]  # A PPG shows volume, not flow.
-        # A lead's sign is unknown, so the lag is found from powers: the strongest flow meets the strongest
-        # wave.
+        # A lead's sign is unknown, so the lag is that at which the strongest flow meets the strongest wave.
         self._lag = least + int(np.correlate(flow**2, (wanted**2).sum(axis=1)).argmax())
         # Neighbouring taps are so alike that plain LMS would need hours. It learns on their principal axes.
         taps = self._taps(start, stop)
