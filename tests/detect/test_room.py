@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from edge.api import DetectSettings, GateSettings, Pipeline, Stream, Trigger
+from tests.benchmarks.sets import Case
 from tests.corpus import read_signals
 from tests.detect.feeding import errors, hiss, patient
 from training.disturbances import repeated
@@ -114,3 +115,17 @@ def test_a_patient_who_turns_keeps_the_phase_or_gets_no_pulses(corpus, first, se
     pulses_s, status = play({"pad": (1 - share) * before + share * after * before.std() / after.std()})
     assert (abs(pulses_s[:, None] - steady_s).min(axis=1) > 0.075).sum() <= 2
     assert status.caution or pulses_s[-1] > 85
+
+
+@pytest.mark.parametrize("seed", [16, 20, 24, 25, 33, 34])
+def test_dropouts_during_a_sequence_leave_every_pulse_at_one_phase(corpus, seed):
+    """A gap may hide a beat but not its ringing, and several gaps spoil the intervals of a first search."""
+    case, random = Case(corpus / "pad-scanner/steady_bed0.hea"), np.random.default_rng(seed)
+    rate_hz, names = case.channel.rate_hz, ("pad", "pad_ref")
+    rows = np.column_stack([case.record.roles[name].read(0, round(36 * rate_hz)) for name in names])
+    for at_s in np.sort(random.uniform(2, 33, 6)).round(1):
+        rows[int(at_s * rate_hz) : int((at_s + random.uniform(0.2, 0.7)) * rate_hz)] = np.nan
+    events = Pipeline([Stream(names, rate_hz)], GateSettings(armed=True), DetectSettings()).run({"pad": rows})
+    pulses_s = np.array([it.pulse_s for it in events if isinstance(it, Trigger) and not it.reason])
+    assert len(pulses_s) >= 5
+    assert np.ptp(pulses_s - case.beats_s[case.beats_s.searchsorted(pulses_s) - 1]) < 0.05

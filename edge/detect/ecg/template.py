@@ -87,7 +87,8 @@ class QrsLearner:
             size = UPSTROKE * np.sort(steepness)[-len(slopes) // 200 - 1]
         # One jolt of an electrode must not set the whitener for the next seconds.
         local = np.convolve(steepness, np.ones(2 * QRS), "same")
-        weights = between / np.maximum(1, local / (4 * np.sort(local[::4])[len(local) // 8] + 1e-300)) ** 2
+        most = 4 * np.sort(local[::4])[len(local) // 8] + 1e-300
+        weights = between * (most / np.maximum(most, local)) ** 2
         yield
         self._whitener.fit(slopes, weights, size)
         yield

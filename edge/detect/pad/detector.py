@@ -11,11 +11,11 @@ from edge.conditions import Condition
 from edge.detect.detector import Detection, Detector
 from edge.detect.learned import probability
 from edge.detect.network import Weights, weights_of
-from edge.detect.pad.beats import LEAD, SHORTEST
+from edge.detect.pad.beats import SHORTEST
 from edge.detect.pad.frames import FRAME_HZ, Framer, frames
 from edge.detect.pad.learner import PadLearner
 from edge.detect.pad.machine import MachineCheck
-from edge.detect.pad.tracker import QUIET, BeatTracker, Call
+from edge.detect.pad.tracker import QUIET, RINGING, BeatTracker, Call
 from edge.dsp.types import Floats, Row
 
 BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
@@ -86,9 +86,9 @@ class PadDetector(Detector):
         if lost <= BRIDGED:
             for left in range(lost, 0, -1):
                 self._take((left - 0.5) / FRAME_HZ)
-        else:  # the phase is lost, and a beat must show the whole part that decides
+        else:  # the phase is lost, and the ringing of a beat in the gap could pass for a new one
             self._learner.skip()
-            self._quiet = max(self._quiet, LEAD // 2)
+            self._quiet = RINGING
 
     def relearn(self) -> None:
         self._learner.restart()
@@ -101,7 +101,7 @@ class PadDetector(Detector):
         call = learner.take(framer.wave, framer.power, (framer.machine.count - 1) / self.rate_hz - lag_s)
         tracker = learner.tracker
         if call and tracker and self._weigh(call, tracker, lag_s):
-            self._quiet = SHORTEST - 1
+            self._quiet = max(self._quiet, SHORTEST) - 1
         elif self._quiet > QUIET or (self._quiet and tracker and tracker.imminent):
             self._quiet -= 1
         elif not (tracker and tracker.imminent):

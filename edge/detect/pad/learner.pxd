@@ -12,7 +12,7 @@ cdef class PadLearner:
     cdef double _served
     cdef object _machines, _landmark, _history, _pulses, _unjudged, _auditor, _last_call, _passed
     cdef bint _suspended, _called
-    cdef long long _first, _fit_from, _sure_at, _due, _tries, _period, _unaudited
+    cdef long long _first, _fit_from, _sure_at, _gap_at, _due, _tries, _period, _unaudited
 
     cpdef bint may_work(self, bint rested) except -1
     @cython.locals(silent="long long")

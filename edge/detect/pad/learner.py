@@ -62,8 +62,8 @@ class PadLearner:
         self._suspended = False  # the fiducial has walked off its phase, so its calls get no pulse
         self.tracker: BeatTracker | None = None
         self._served = 0.0
-        self._first = self._fit_from = self._sure_at = self._history.count
-        self._sure_at -= GONE
+        self._first = self._fit_from = self._history.count
+        self._gap_at = self._sure_at = self._first - GONE
         self._due = self._first + SHORT
         self._tries = self._period = self._unaudited = 0
         self._pulses: deque[int] = deque(maxlen=64)
@@ -141,6 +141,10 @@ class PadLearner:
         if self.tracker:
             self._remark(self.tracker)
             self.tracker.forget()
+        elif self._history.count - self._gap_at < SHORT:
+            # A stretch with one gap can still be searched. With more, its intervals mean nothing.
+            self._first = max(self._first, self._gap_at)
+        self._gap_at = self._history.count
 
     def work(self) -> Iterator[None]:
         while True:
