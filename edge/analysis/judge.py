@@ -35,7 +35,7 @@ LAGS_S = (-0.6, 1.2)  # One sensor's beat may lag another's by this much.
 SAME_SENSOR_LAGS_S = {"ecg": (-0.05, 0.05), "ppg": (-0.15, 0.15)}
 PAD_WINDOW_S = 0.04  # A pad's waves lie close together, but a PPG is too rough a reference for this window.
 HOLE = 2.2  # A reference lacks a beat if it pauses for so many intervals, which no ectopic beat does.
-SURE_QUALITY = 0.95
+SURE_QUALITY = 0.98  # A pulse on a beat that hindsight doubts must be this likely to be right.
 KEPT_S = 3600  # So much of the live signals is kept, which takes 23 MB with every sensor.
 JUDGED = (*BEAT_SOURCES, "pad_ref")
 

@@ -73,13 +73,13 @@ def outcomes(case, roles=None, **detect):
 
 
 def picture(corpus):
-    """Draws the first scan of a real ECG whose one doubtful pulse is wrong, below the good scan before it."""
+    """Draws a scan of a real ECG whose doubtful pulses are wrong, below the good scan before it."""
     case, sent_s, shown = next(
         (case, sent_s, (before, verdict))
-        for case in cases(corpus, "ecg-clinic")
+        for case in reversed(cases(corpus, "ecg-clinic"))
         for sent_s, scans in [judged(case)]
         for (_, before), (false_s, verdict) in pairwise(scans)
-        if before.outcome == "good" and len(false_s) == 1 and verdict.doubtful_s == tuple(false_s)
+        if before.outcome == "good" and len(false_s) and verdict.doubtful_s == tuple(false_s)
         if verdict.stop_s - before.start_s == CYCLE_S + SCAN_S
     )
     beats_s, ecg = find_reference(case.record, "ecg").times_s, case.channel.all()
