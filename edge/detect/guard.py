@@ -93,7 +93,7 @@ class Guard:
         self._samples.append(x)
         if self._lost == 1:  # a tip runs into the rail from where the last ones did; a fault leaps there
             inside = self._rails.spans(self.last + math.copysign(3 * self._step + self._usual / 2, x))
-            self._bridge_s = TIP_S if inside else self._tip_s
+            self._bridge_s = TIP_S if inside and not self._rails.marked else self._tip_s
         return "good" if bridged_s <= self._bridge_s else self._fail("clipped")
 
     def _repeated(self, x: float) -> Verdict:
