@@ -15,10 +15,11 @@ from edge.detect.pad.beats import SHORTEST
 from edge.detect.pad.frames import FRAME_HZ, Framer, frames
 from edge.detect.pad.learner import PadLearner
 from edge.detect.pad.machine import MachineCheck
-from edge.detect.pad.tracker import QUIET, RINGING, BeatTracker, Call
+from edge.detect.pad.tracker import QUIET, BeatTracker, Call
 from edge.dsp.types import Floats, Row
 
 BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
+HIDDEN = frames(0.5)  # a beat in a longer gap may ring for this long after it
 MOST_RISK = 0.18  # a call that is more likely than this to be wrong gets no pulse
 CERTAIN_RISK, PATIENCE = 0.04, 1.5  # a call of more risk waits for more evidence, for up to so many frames
 # Whatever its risk, a call needs less innovation than the first of these, and more presence than the second.
@@ -88,7 +89,7 @@ class PadDetector(Detector):
                 self._take((left - 0.5) / FRAME_HZ)
         else:  # the phase is lost, and the ringing of a beat in the gap could pass for a new one
             self._learner.skip()
-            self._quiet = RINGING
+            self._quiet = HIDDEN
 
     def relearn(self) -> None:
         self._learner.restart()

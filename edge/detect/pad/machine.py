@@ -28,6 +28,7 @@ LONG_SLOPE_S, LONG_SHIFT_S = 0.02, 0.07
 BLIND_S, REPEATS = 8.0, 0.7
 FEWEST = 4  # no clock is fitted to fewer strokes
 SHORTEST_S = 0.2  # what repeats faster than this is a tone
+SLICES_S = 0.3  # in front of the noise canceller, what repeats faster than this is a sequence
 # Marks that keep the time of a cancelled machine lie on what is left of its strokes. They keep it to within
 # the first of these if they lie at one point of its cycle, and to within the second if they lie at several.
 LEFT_OVER_S, SAME_POINT_S = 0.07, 0.025
@@ -146,7 +147,7 @@ class StrokeCanceller:
         places = np.arange(max(0, self.count - round(BLIND_S * self._rate_hz)), self.count)
         heard, lag = self._heard.take(places, mode="wrap"), max(1, round(LONG_SLOPE_S * self._rate_hz))
         slopes = heard[lag:] - heard[:-lag]
-        lags = np.arange(round(SHORTEST_S * self._rate_hz), len(slopes) // 3)
+        lags = np.arange(round(SLICES_S * self._rate_hz), len(slopes) // 3)
         sums = fft.irfft(abs(fft.rfft(slopes, 1 << (2 * len(slopes)).bit_length())) ** 2)
         period = int(lags[sums[lags].argmax()])
         tone = sums[lag // 2 : lags[0]].max() > REPEATS * sums[0]  # hum, or a sequence
@@ -226,6 +227,7 @@ class MachineCheck:
     def __init__(self, canceller: StrokeCanceller, witnesses: Mapping[str, deque[float]]) -> None:
         self.drifts = False  # the tracked beat has been seen to drift off its clock, as a heart does
         self._paced = False  # another sensor has vouched for a beat that does not
+        self._heard_period_s = 0.0  # of the last machine that was found in front of the noise canceller
         self._canceller, self._witnesses = canceller, witnesses
 
     def judge(self, times_s: Floats, tracked: bool) -> Job[Verdict]:
@@ -238,7 +240,13 @@ class MachineCheck:
             # The noise canceller may have left too little of a machine for the search to find.
             yield
             if (yield from self._verdict(canceller.loudest_strokes_s(), False)) == "new machine":
-                return "new machine"
+                clock, before_s = canceller.clock, self._heard_period_s
+                self._heard_period_s = clock.period_s
+                if abs(clock.period_s - before_s) > ON_TIME_S:
+                    return "new machine"
+                # It was let go before, so the noise canceller removes it, and a heart may be heard beside it.
+                if clock.explains(times_s):
+                    return "unsure"
         return (yield from self._verdict(times_s, tracked))
 
     def _verdict(self, times_s: Floats, tracked: bool) -> Job[Verdict]:
