@@ -43,6 +43,12 @@ class Sequence(NamedTuple):
         turns = 2 * np.pi * self.slice_hz * np.outer(since_s, np.arange(1, len(HARMONICS) + 1))
         return loudness * (np.sin(turns + self.phases) @ HARMONICS), loudness
 
+    def shot(self, since_s: Floats) -> tuple[Floats, Floats]:
+        """The same for one shot. It is added behind the card's high-pass, so it must have no mean."""
+        whole, envelope = self.coil(np.linspace(0, SHOT_S, 200), SHOT_S)
+        vibration, loudness = self.coil(since_s, SHOT_S)
+        return vibration - loudness * whole.sum() / envelope.sum(), loudness
+
 
 @lru_cache(maxsize=4)
 def _sequence(seed: int, slot: int) -> Sequence:
@@ -93,7 +99,7 @@ class Scanner:
             for shot_s in (
                 self._shot_starts(it, time_s[0] - SHOT_S - RAMP_S, time_s[-1]) if it.triggered else ()
             ):
-                heard = _heard(since_s := time_s - shot_s, partial(it.coil, length_s=SHOT_S))
+                heard = _heard(since_s := time_s - shot_s, it.shot)
                 spike = gradient_artefact(since_s) * (since_s > 0) * (since_s < SLICE_S)
                 out = np.column_stack((heard, spike)) + (0.0 if out is None else out)
         return out
