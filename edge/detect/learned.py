@@ -10,7 +10,7 @@ from math import exp, inf, log
 from edge.detect.detector import Detection, Detector
 from edge.detect.network import BIN_S, BINS_LATE, Network, Weights
 
-SURE = 1.3  # the least log odds for a pulse, since a wrong one is taken to cost about four missed ones
+SURE = 1.5  # the least log odds for a pulse, since a wrong one is taken to cost four or five missed ones
 # A pulse at the usual lag needs these log odds. The demand then falls to SURE within this time.
 CERTAIN, PATIENCE_S = 2.5, 0.024
 FAINT = -2.0  # under these log odds there is no wave to watch

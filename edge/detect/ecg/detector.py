@@ -26,10 +26,10 @@ PACED_ROWS = 0.36 * ROW_HZ
 SPIKE = 5.0  # a spike is this many times as steep as the signal around it
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
 # The template times a beat more finely than the network, if it matches this well and they agree this closely.
-CLOSE, SAME_AGE_S = 0.7, 0.016
+CLOSE, SAME_AGE_S = 0.6, 0.016
 # The lag from R to the pulse is the least at which most of this person's beats are certain. It steps down or
 # up with each beat, which finds their 80th percentile. The steps shrink, so that the phase settles.
-MOST_LAG_S, LAG_STEPS_S = 0.018, (0.0005, 0.002)
+LEAST_LAG_S, MOST_LAG_S, LAG_STEPS_S = 0.002, 0.018, (0.0005, 0.002)
 LAG_HALVED, LAG_SETTLED = 10, 90  # after so many beats the steps have halved, and stop shrinking
 
 
@@ -39,7 +39,7 @@ class EcgDetector(LearnedDetector):
     rates_bpm = (30.0, 250.0)
 
     def __init__(self, rate_hz: float, channels: int, weights: Weights | None = None) -> None:
-        super().__init__(rate_hz, channels, weights or weights_of("ecg"), ROW_HZ, 0.0)
+        super().__init__(rate_hz, channels, weights or weights_of("ecg"), ROW_HZ, LEAST_LAG_S)
         self.learner = QrsLearner(channels)
         self._intake = LeadFilter(rate_hz, channels)
         self._first, self._second = Resampler(rate_hz, ROW_HZ), Resampler(rate_hz, ROW_HZ)
@@ -161,5 +161,5 @@ class EcgDetector(LearnedDetector):
     def _settle_lag(self) -> None:
         step_s = LAG_STEPS_S[1] if self.certain_s > self.lag_s else -LAG_STEPS_S[0]
         step_s /= 1 + min(self._lag_beats, LAG_SETTLED) / LAG_HALVED
-        self.lag_s = min(MOST_LAG_S, max(0.0, self.lag_s + step_s))
+        self.lag_s = min(MOST_LAG_S, max(LEAST_LAG_S, self.lag_s + step_s))
         self._lag_beats += 1
