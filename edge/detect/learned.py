@@ -79,7 +79,7 @@ class LearnedDetector(Detector):
 
     def resume(self, gap_s: float) -> None:
         """A beat may have begun in the gap, and could not be timed."""
-        self._rest(self.rows - REFRACTORY_S / 2 * self._row_hz)
+        self._rest(self.rows)
 
     def relearn(self) -> None:
         self.locked = self._known = False

@@ -20,6 +20,7 @@ BLOCK_S = 0.125  # the tones are corrected, and predicted ahead, a block at a ti
 SHORT_BLOCKS, LONG_BLOCKS = 4, 16  # two searches: a quick one when a sequence starts, and a fine one
 MEMORY_BLOCKS = 16
 MOST_TONES = 48
+WEAK, LEFT_BLOCKS = 0.7, 4  # tones are weak while they leave this share of the power, over so many blocks
 MAINS_HZ = (50.0, 60.0)
 
 
@@ -36,6 +37,7 @@ class TonePredictor:
         self._waves: Phasors = np.zeros((block, 0), complex)
         self._expected: Floats = np.zeros((block, leads))
         self._powers: deque[float] = deque(maxlen=LONG_BLOCKS)  # of what was left of each block
+        self._left = 0.0  # the share of the power that the prediction has lately left
         self._surveyed: tuple[Floats, Phasors] | None = None
         self._shelf: tuple[Floats, Phasors] | None = None  # the tones of the sequence that last stopped
 
@@ -45,6 +47,8 @@ class TonePredictor:
         left = slopes - self._expected if len(self._turn) else slopes
         power = kernels.dot(slopes, 0, slopes, 0, slopes.size)
         self._powers.append(kernels.dot(left, 0, left, 0, slopes.size))
+        if len(self._turn):
+            self._left += (min(1.5, self._powers[-1] / (power + TINY)) - self._left) / LEFT_BLOCKS
         if self._powers[-1] > 1.5 * power:
             self._drop(power)
             left = slopes - (kernels.waves(self._turn, self.block) @ self._phasor).real
@@ -68,6 +72,10 @@ class TonePredictor:
         """There are tones besides the mains and its harmonics."""
         harmonics = self._turn[:, None] * self._rate_hz / (2 * np.pi) / MAINS_HZ
         return bool((np.abs(harmonics - harmonics.round()).min(axis=1) > 0.02).any())
+
+    @property
+    def weak(self) -> bool:
+        return self._left > WEAK
 
     def survey(self) -> bool:
         """Do the fine search's transform if it is due, and say whether it was. Call it in mid-block."""

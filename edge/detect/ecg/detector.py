@@ -30,6 +30,7 @@ CLOSE, SAME_AGE_S = 0.6, 0.016
 # The lag from R to the pulse is the least at which most of this person's beats are certain. It steps down or
 # up with each beat, which finds their 80th percentile. The steps shrink, so that the phase settles.
 LEAST_LAG_S, MOST_LAG_S, LAG_STEPS_S = 0.002, 0.018, (0.0005, 0.002)
+LEARNT = 4  # until so many beats have matched the template, the intake is wary of weak tones
 LAG_HALVED, LAG_SETTLED = 10, 90  # after so many beats the steps have halved, and stop shrinking
 
 
@@ -95,6 +96,7 @@ class EcgDetector(LearnedDetector):
         super().review(odds)
         self.fiducial = self.learner.shapes.moves
         self.condition = None if self.locked or not self.prepared() else Condition("qrs-lost", "ecg")
+        self._intake.wary = self._lag_beats < LEARNT
 
     def age_s(self) -> float:
         age_s = self.network.age_s

@@ -18,6 +18,8 @@ class LeadFilter:
     def __init__(self, rate_hz: float, leads: int) -> None:
         self.levels = np.zeros(leads)
         self.busy = False  # the last sample took long, so no learning should be added to it
+        # While this is set, weak tones are left in. They come and go, which would spoil the first template.
+        self.wary = True
         self._leads = leads
         self._half = round(BLOCK_S * rate_hz / 2)  # of a block, in samples
         self._tones = TonePredictor(rate_hz, leads, 2 * self._half)
@@ -68,6 +70,8 @@ class LeadFilter:
 
     def _predict(self) -> None:
         slopes, volumes = self._tones.predict(), self._volumes.predict()
+        if self.wary and self._tones.weak:
+            slopes = None
         if volumes is None:
             self._predictions, self._advantage = [], 0.0
         else:

@@ -14,7 +14,7 @@ cdef class PadDetector(Detector):
     cdef Framer _framer
     cdef PadLearner _learner
     cdef object _work, _found, _weights
-    cdef long long _quiet
+    cdef long long _quiet, _hidden
     cdef double _risk, _doubt
     cdef bint _rested, _every_frame
 

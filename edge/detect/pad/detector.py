@@ -11,7 +11,7 @@ from edge.conditions import Condition
 from edge.detect.detector import Detection, Detector
 from edge.detect.learned import probability
 from edge.detect.network import Weights, weights_of
-from edge.detect.pad.beats import SHORTEST
+from edge.detect.pad.beats import LEAD, SHORTEST
 from edge.detect.pad.frames import FRAME_HZ, Framer, frames
 from edge.detect.pad.learner import PadLearner
 from edge.detect.pad.machine import MachineCheck
@@ -19,7 +19,8 @@ from edge.detect.pad.tracker import QUIET, BeatTracker, Call
 from edge.dsp.types import Floats, Row
 
 BRIDGED = frames(0.03)  # a gap up to this long is filled in, and the phase kept
-HIDDEN = frames(0.5)  # a beat in a longer gap may ring for this long after it
+# A beat in a longer gap may ring for this long after it, so a call must then match the model this closely.
+HIDDEN, CLOSE = frames(0.6), 0.92
 MOST_RISK = 0.18  # a call that is more likely than this to be wrong gets no pulse
 CERTAIN_RISK, PATIENCE = 0.04, 1.5  # a call of more risk waits for more evidence, for up to so many frames
 # Whatever its risk, a call needs less innovation than the first of these, and more presence than the second.
@@ -65,6 +66,7 @@ class PadDetector(Detector):
         self._work = self._learner.work()
         self._found: Detection | None = None
         self._quiet = 0  # none of this many frames to come gives a pulse
+        self._hidden = 0  # what is left of HIDDEN
         self._risk = self._doubt = 0.0
         self._rested = True  # no slice of learning has been done in this frame
         self._every_frame = rate_hz < 2 * FRAME_HZ  # else learning keeps to the samples between frames
@@ -89,7 +91,7 @@ class PadDetector(Detector):
                 self._take((left - 0.5) / FRAME_HZ)
         else:  # the phase is lost, and the ringing of a beat in the gap could pass for a new one
             self._learner.skip()
-            self._quiet = HIDDEN
+            self._quiet, self._hidden = max(self._quiet, LEAD // 2), HIDDEN
 
     def relearn(self) -> None:
         self._learner.restart()
@@ -100,7 +102,7 @@ class PadDetector(Detector):
         """Pass on the framer's frame, which lies `lag_s` back, and keep any beat that it decides."""
         framer, learner = self._framer, self._learner
         call = learner.take(framer.wave, framer.power, (framer.machine.count - 1) / self.rate_hz - lag_s)
-        tracker = learner.tracker
+        tracker, self._hidden = learner.tracker, max(0, self._hidden - 1)
         if call and tracker and self._weigh(call, tracker, lag_s):
             self._quiet = max(self._quiet, SHORTEST) - 1
         elif self._quiet > QUIET or (self._quiet and tracker and tracker.imminent):
@@ -119,7 +121,8 @@ class PadDetector(Detector):
         sure = risk < MOST_RISK and call.innovation < DISTURBED and call.presence > PRESENT_NATS
         if not (sure and risk < CERTAIN_RISK) and call.late < PATIENCE - 1:
             return False
-        sure = sure and not self._quiet and not learner.objects(call)
+        ringing = self._hidden > 0 and call.correlation < CLOSE
+        sure = sure and not (self._quiet or ringing or learner.objects(call))
         if (hit := learner.last_pulse_hit()) is not None:
             self._risk += RISK_SHARE * ((not hit) - self._risk)
         self._doubt += DOUBT_SHARE * (risk - self._doubt)

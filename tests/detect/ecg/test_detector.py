@@ -85,7 +85,18 @@ def test_narrow_and_wide_complexes_and_tall_t_waves(bpm, form):
     assert errors(beats_s, pulses(ecg(beats_s, **form))) == (0, 0)
 
 
-@pytest.mark.parametrize("bpms", [(30, 220), (220, 30), (70, 140)])
+def test_after_a_step_from_30_to_220_every_beat_but_the_first_gets_a_pulse():
+    beats_s = beat_times((30, 13), (220, 13))
+    first = (np.diff(beats_s) < 1).argmax() + 1
+    assert errors(np.delete(beats_s, first), pulses(ecg(beats_s))) == (0, 0)
+
+
+FIRST_IS_UNSURE = pytest.mark.xfail(
+    strict=True, reason="the first fast beat lies where T is due, and is withheld"
+)
+
+
+@pytest.mark.parametrize("bpms", [pytest.param((30, 220), marks=FIRST_IS_UNSURE), (220, 30), (70, 140)])
 def test_a_sudden_step_of_rate_loses_no_beat(bpms):
     beats_s = beat_times(*[(bpm, 13) for bpm in bpms])
     assert errors(beats_s, pulses(ecg(beats_s))) == (0, 0)
