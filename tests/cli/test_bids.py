@@ -86,8 +86,9 @@ def test_a_live_recording(export, table, live):
     np.testing.assert_allclose(ecg.cardiac, live.roles["ecg"].all()[200:], rtol=1e-8)
     np.testing.assert_allclose(ppg.ppg, live.roles["ppg"].all()[50:], rtol=1e-8)
     assert (rises(ecg.trigger), rises(ppg.trigger)) == (pytest.approx([0, 2]), pytest.approx([0, 2]))
-    # The file lacks the first 0.4 s that the box saw, so its replay locks one beat later.
-    assert rises(ecg.gate_out) + 2 == pytest.approx(live.times_of("pulse")[1:] + 0.001, abs=0.00101)
+    # The file lacks the first 0.4 s that the box saw, so its replay locks one beat later, and its lag may
+    # be one step of 0.5 ms behind. A sample is 2 ms.
+    assert rises(ecg.gate_out) + 2 == pytest.approx(live.times_of("pulse")[1:] + 0.001, abs=0.0015)
 
     events, _ = table("recording-cardiac_physioevents")
     beats, true_s = events[events.trial_type == "heartbeat"], world().beats(0.45, 20) - 2

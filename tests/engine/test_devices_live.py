@@ -47,7 +47,7 @@ def test_a_corpus_ecg_through_the_real_adc_driver_gives_edges_on_its_beats(start
 
 def test_the_sound_cards_faults(start, tmp_path):
     faults = [
-        ("sound-overflow", 15, 0.5),
+        ("sound-overflow", 15, 0.3),  # longer than the buffer, and shorter than a freeze
         ("sound-dies", 21, 1),
         ("sound-freezes", 30, 1),
         ("sound-backlog", 39, 2),

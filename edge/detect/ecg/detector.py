@@ -8,7 +8,7 @@ import numpy as np
 from edge.conditions import Condition
 from edge.detect.detector import Detection
 from edge.detect.ecg.intake import LeadFilter
-from edge.detect.ecg.template import ROW_HZ, SHOWN_AGES, WINDOW, QrsLearner
+from edge.detect.ecg.template import QRS, ROW_HZ, SHOWN_AGES, WINDOW, QrsLearner
 from edge.detect.learned import LearnedDetector
 from edge.detect.network import Weights, weights_of
 from edge.dsp import kernels
@@ -24,6 +24,9 @@ SPIKE_ROWS = 3  # a pacing pulse lasts 2 ms at most, and the amplifier spreads i
 # such a heart can be as narrow as a spike.
 PACED_ROWS = 0.36 * ROW_HZ
 SPIKE = 5.0  # a spike is this many times as steep as the signal around it
+# A lead that comes off makes a step. It is this many times as steep as the patient's QRS, and the changes
+# before and after it are under these shares of its own.
+STEP, BEFORE_STEP, AFTER_STEP = 1.8, 0.15, 0.5
 HARMLESS_GAP_S = 0.02  # too short to hide a QRS
 # The template times a beat more finely than the network, if it matches this well and they agree this closely.
 CLOSE, SAME_AGE_S = 0.6, 0.016
@@ -65,6 +68,8 @@ class EcgDetector(LearnedDetector):
             self._take(first.value - self._level, second.value - self._second_level)
             self._level, self._second_level = first.value, second.value
             found = self.decide(first.lag_s) or found
+        if found and self._stepped():
+            found = found._replace(unsure=True)
         if found and not found.unsure and self._usual:
             self._settle_lag()
         elif self._work and not intake.busy and next(self._work, True):
@@ -159,6 +164,15 @@ class EcgDetector(LearnedDetector):
         if min(up, down) > SPIKE * max(abs(before), abs(total) / SPIKE_ROWS, self._slope_gain.size):
             for back in range(SPIKE_ROWS):
                 kernels.put(self._slopes, last - back * leads, total / SPIKE_ROWS)
+
+    def _stepped(self) -> bool:
+        """Whether the first lead has just jumped to another level."""
+        slopes = self._slopes[self._end - QRS * self.channels : self._end : self.channels]
+        changes = abs(slopes[1:] + slopes[:-1])
+        at = int(changes.argmax())
+        before, after = changes[max(0, at - 2)], changes[at + 2 : at + 3].sum()
+        steep = self.learner.template is not None and changes[at] > STEP * self.learner.template.steepest
+        return bool(steep and before < BEFORE_STEP * changes[at] and after < AFTER_STEP * changes[at])
 
     def _settle_lag(self) -> None:
         step_s = LAG_STEPS_S[1] if self.certain_s > self.lag_s else -LAG_STEPS_S[0]

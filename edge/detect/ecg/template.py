@@ -32,6 +32,7 @@ class Template(NamedTuple):
     shown: Floats  # those of SHOWN_AGES
     energies: list[float]  # of the rows of `shown`
     tip: float  # how far the R wave's tip lies after its row
+    steepest: float  # the first lead's largest change over two rows
 
     def age(self, window: Floats) -> tuple[float, float]:
         """Of the R wave in a window of innovations: its age in rows, and the correlation at that age."""
@@ -109,7 +110,8 @@ def _template(shape: QrsShape, whitener: Whitener) -> Template:
     along = np.array([innovation @ whiten, np.concatenate((np.zeros(whiten.shape[1] - leads), slope))])
     shown = bank[[AGES.index(age) for age in SHOWN_AGES]]
     energies = ((shown * shown).sum(axis=1) + 1e-12).tolist()
-    return Template(whiten, along, bank + 1e-12, shown, energies, fiducial.tip(shape.slopes, peak))
+    steepest = float(abs(np.convolve(shape.slopes[peak - QRS : peak + QRS, 0], (1, 1))).max())
+    return Template(whiten, along, bank + 1e-12, shown, energies, fiducial.tip(shape.slopes, peak), steepest)
 
 
 def _direction(rows: Floats) -> Floats:

@@ -109,6 +109,15 @@ def test_ectopic_beats_are_beats_from_the_first(leads):
     assert errors(beats_s, pulses(ecg(beats_s, leads=leads, premature=premature.tolist()))) == (0, 0)
 
 
+@pytest.mark.parametrize("before_s", [0.2, 0.1, 0.04])
+@pytest.mark.parametrize("size", [1.0, -1.0])
+def test_a_lead_that_comes_off_with_a_step_gets_no_pulse(size, before_s):
+    off = round((BEATS_S[16] - before_s) * RATE_HZ)
+    samples = SIGNAL.copy()
+    samples[off:] = samples[off - 1] + size * np.ptp(SIGNAL)
+    assert pulses(samples).max() < off / RATE_HZ
+
+
 def test_a_pause_is_sat_out():
     beats_s = BEATS_S[(BEATS_S < 13) | (BEATS_S > 18)]
     assert errors(beats_s, pulses(ecg(beats_s, noise=0.05))) == (0, 0)
