@@ -117,6 +117,9 @@ def prediction(corpus):
             r_s = marks.sample / rate_hz
             rows += prediction_errors(events_of(signals, rate_hz), source, r_s)
             beats += len(r_s)
+        if not rows:  # the rhythm is too irregular, so the gate stays silent
+            yield name, 0, "-", "-", "-"
+            continue
         own, repeated, estimate = np.array(rows, dtype=float).T
         cells = [f"{e.mean():.0f} ({np.percentile(e, 95):.0f})" for e in (own, repeated)]
         share = 100 * len(rows) / beats
