@@ -74,6 +74,14 @@ cpdef int advance(before, after, first, second, double stays) except -1:
     new[length - 1] = (old[length - 1] + stays * old[length]) * (a[length - 1] * b[length - 1])
 
 
+cdef inline void _add_four(
+    double *sums, Py_ssize_t length, double p, double q, double r, double s, double *a, double *b, double *c, double *d
+) noexcept:
+    cdef Py_ssize_t n
+    for n in range(length):
+        sums[n] = sums[n] + p * a[n] + q * b[n] + r * c[n] + s * d[n]
+
+
 cpdef int layer(weights, biases, taps, values, Py_ssize_t at, Py_ssize_t to, double least) except -1:
     """It passes over the inputs that are zero, as about half of a rectifier's outputs are."""
     cdef cnp.ndarray offsets = <cnp.ndarray?> taps
@@ -85,7 +93,9 @@ cpdef int layer(weights, biases, taps, values, Py_ssize_t at, Py_ssize_t to, dou
     cdef double *start = _run(biases, 0, outputs)
     cdef double *flat = _run(values, 0, at + to + outputs)
     cdef double[64] sums
-    cdef double value
+    cdef double[4] held
+    cdef double *rows[4]
+    cdef Py_ssize_t count = 0
     if outputs > 64 or at + to < 0:
         raise IndexError("a layer has 64 outputs at most, and they lie among the values")
     for n in range(outputs):
@@ -93,10 +103,14 @@ cpdef int layer(weights, biases, taps, values, Py_ssize_t at, Py_ssize_t to, dou
     for tap in range(inputs):
         if not 0 <= at + places[tap] < at + to:
             raise IndexError("a layer's inputs lie before its outputs")
-        value = flat[at + places[tap]]
-        if value != 0:
-            for n in range(outputs):
-                sums[n] += value * matrix[tap * outputs + n]
+        held[count], rows[count] = flat[at + places[tap]], matrix + tap * outputs
+        count += held[count] != 0
+        if count == 4:  # four inputs at once, so that each sum is loaded and stored less often
+            _add_four(sums, outputs, held[0], held[1], held[2], held[3], rows[0], rows[1], rows[2], rows[3])
+            count = 0
+    for tap in range(count):
+        for n in range(outputs):
+            sums[n] += held[tap] * rows[tap][n]
     for n in range(outputs):
         flat[at + to + n] = sums[n] if sums[n] > least else least
 
