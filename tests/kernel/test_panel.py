@@ -13,7 +13,8 @@ def drive(guest, pin, levels, each_s):
 
 def test_the_button_arms_and_disarms_and_the_led_shows_it(playing):
     guest = playing.guest
-    guest.sleep(10)  # the pad has to time eight beats before the box is ready
+    guest.set(source="ecg")  # the pad is not ready yet, since it has to time eight beats first
+    guest.sleep(2.5)
     flash = next(it for it in reversed(guest.pulses(pin=LED_PIN)) if it.width_s < float("inf"))
     assert flash.width_s == pytest.approx(0.2, abs=0.06)
     drive(guest, BUTTON_PIN, "0 z", 0.2)
