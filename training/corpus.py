@@ -41,16 +41,18 @@ def digest(corpus: Path, name: str) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
+def _fitted() -> list[dict[str, str]]:
+    return [it for it in manifest() if it["role"] == "fit"]
+
+
 def missing(corpus: Path) -> list[str]:
     """The records of the fits that `corpus` lacks."""
-    fitted = (it["record"] for it in manifest() if it["role"] == "fit")
-    return [name for name in fitted if not any(corpus.glob(f"{name}.*"))]
+    return [it["record"] for it in _fitted() if not any(corpus.glob(f"{it['record']}.*"))]
 
 
 def differing(corpus: Path) -> list[str]:
     """The records of the fits that have other contents than the shipped weights were fitted to."""
-    fitted = (it for it in manifest() if it["role"] == "fit")
-    return [it["record"] for it in fitted if digest(corpus, it["record"]) != it["sha256"]]
+    return [it["record"] for it in _fitted() if digest(corpus, it["record"]) != it["sha256"]]
 
 
 @cache

@@ -104,7 +104,7 @@ class PadDetector(Detector):
         call = learner.take(framer.wave, framer.power, (framer.machine.count - 1) / self.rate_hz - lag_s)
         tracker, self._hidden = learner.tracker, max(0, self._hidden - 1)
         if call and tracker and self._weigh(call, tracker, lag_s):
-            self._quiet = max(self._quiet, SHORTEST) - 1
+            self._quiet = SHORTEST - 1
         elif self._quiet > QUIET or (self._quiet and tracker and tracker.imminent):
             self._quiet -= 1
         elif not (tracker and tracker.imminent):
